@@ -1,0 +1,3 @@
+from clusterinf.cli import console_main
+
+console_main()

@@ -1,0 +1,1 @@
+"""Spec in, results out: the package that knows every stage."""

@@ -1,0 +1,144 @@
+"""The main job: every model of a spec, then the tests across them."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from clusterinf import __version__
+from clusterinf.analysis.compare import compare, plan_comparison
+from clusterinf.analysis.model import Context, ModelAnalysis
+from clusterinf.analysis.prepare import Prepared, prepare
+from clusterinf.core.progress import tracked
+from clusterinf.core.workers import Threads, Workers
+from clusterinf.data.sampling import Sampler
+from clusterinf.errors import DataError, EstimationError, SpecError
+from clusterinf.estimators import Fitted
+from clusterinf.notices import Notice
+from clusterinf.results import FORMAT_VERSION, DrawRecord, Json, Report, TestRow, plain
+from clusterinf.spec.document import Problems
+from clusterinf.spec.load import Source, load_spec
+from clusterinf.terms import shown_terms
+
+
+class Job(NamedTuple):
+    spec: Source
+    data: Any = None  # a Path or a frame, in place of the spec's own
+    overrides: Sequence[str] = ()
+    threads: Threads = Threads()
+    workers: Workers | None = None  # for passes over the data; by default the threads
+
+
+def check(job: Job) -> Prepared:
+    problems = Problems()
+    path, frame = (job.data, None) if isinstance(job.data, Path) else (None, job.data)
+    spec = load_spec(job.spec, problems, job.overrides, path)
+    if "html" in spec.resolved["output"]["formats"] and not find_spec("matplotlib"):
+        problems.add("output.formats", "html needs the extra 'html': in a checkout, pip install '.[html]'.")
+    with np.errstate(all="ignore"):
+        return prepare(spec, problems, job.workers or job.threads, frame)
+
+
+@contextmanager
+def blaming(name: str, among: int) -> Iterator[None]:
+    """Say which model failed, if there are several."""
+    prefix = f"model '{name}': " if among > 1 else ""
+    try:
+        yield
+    except (DataError, EstimationError) as error:
+        raise type(error)(f"{prefix}{error}") from None
+    except np.linalg.LinAlgError as error:
+        raise EstimationError(
+            f"{prefix}a matrix could not be factored ({error}). Rescale extreme values, or remove "
+            "terms that are nearly collinear."
+        ) from None
+
+
+def provenance(prepared: Prepared, sampler: Sampler) -> Json:
+    source, table = prepared.source, prepared.reader.table
+    return {
+        "format_version": FORMAT_VERSION,
+        "clusterinf": __version__,
+        "versions": {
+            "python": ".".join(map(str, sys.version_info[:3])),
+            "numpy": np.__version__,
+            "polars": pl.__version__,
+        },
+        "spec": prepared.spec.resolved,
+        "data": {
+            "path": None if source.format == "frame" else prepared.spec.resolved["data"].get("path"),
+            "format": source.format,
+            "n_rows": table.height,
+            "columns": [name for name in source.columns if name in table.empty.columns],
+            "assumed": source.assumed,
+            "fingerprint": sampler.fingerprint,
+        },
+    }
+
+
+class _Done(NamedTuple):
+    entry: Json
+    clusters: dict[str, Any]
+    draws: list[DrawRecord]
+    fitted: Fitted | None  # kept only for comparisons, since it may hold rows
+
+
+def analyse(prepared: Prepared, threads: Threads) -> Report:
+    spec, count = prepared.spec, len(prepared.models)
+    with np.errstate(all="ignore"):
+        sampler = Sampler(prepared.reader, prepared.models, prepared.labels)
+        # Small tables: a thread a model. Large ones: a thread a part, and one model at a time.
+        by_model = prepared.reader.held and count >= threads.count
+        context = Context(spec.seed, spec.resolved["output"], Threads(1) if by_model else threads)
+
+        def run_model(index: int) -> _Done:
+            model = prepared.models[index][0]
+            with blaming(model.name, count):
+                analysis = ModelAnalysis(model, sampler.sample(index), context)
+                entry = plain(analysis.run())
+            fitted = analysis.fitted if spec.comparisons else None
+            return _Done(entry, analysis.cluster_columns, analysis.draws, fitted)
+
+        running = (threads if by_model else Threads(1)).map(run_model, range(count))
+        done = list(tracked(running, "Models", count) if count > 1 else running)
+        rows, notices = _comparisons(prepared, {d.entry["name"]: d.fitted for d in done if d.fitted})
+    entries = [each.entry for each in done]
+    notices += _idle_output_keys(spec.resolved["output"], entries)
+    results = plain(provenance(prepared, sampler)) | {
+        "models": entries,
+        "comparisons": plain(rows),
+        "warnings": plain(list(dict.fromkeys(notices))),
+    }
+    clusters = {each.entry["name"]: each.clusters for each in done if each.clusters}
+    draws = [record for each in done for record in each.draws]
+    return Report(results, spec.folder, spec.data.path, clusters, draws)
+
+
+def _comparisons(prepared: Prepared, fitted: dict[str, Fitted]) -> tuple[list[TestRow], list[Notice]]:
+    rows, notices = [], []
+    terms = {name: each.sample.design.terms for name, each in fitted.items()}
+    estimated = {name: each.fit.terms for name, each in fitted.items()}
+    for comparison in prepared.spec.comparisons:
+        try:
+            plan = plan_comparison(comparison, prepared.spec.models, terms, estimated)
+        except SpecError as error:
+            raise SpecError(f"{comparison.place}: {error}") from None
+        found = compare(comparison, plan, fitted)
+        rows += found[0]
+        notices += found[1]
+    return rows, notices
+
+
+def _idle_output_keys(output: Json, entries: list[Json]) -> list[Notice]:
+    terms = [row["term"] for entry in entries for row in entry["coefficients"]]
+    return [
+        Notice("unused_key", f"output.{key} lists '{pattern}', which matches no term.")
+        for key in ("keep", "drop")
+        for pattern in output.get(key, [])
+        if not shown_terms(terms, {"keep": [pattern]})
+    ]

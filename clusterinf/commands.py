@@ -1,0 +1,178 @@
+"""What each command does. Imports wait until they are needed, since start-up time counts."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clusterinf.errors import ClusterinfError, counted
+from clusterinf.report.text import printable
+
+if TYPE_CHECKING:
+    from clusterinf.analysis.run import Job
+    from clusterinf.results import Json
+
+GATE_FAILED = 3
+
+
+def say(text: str) -> None:
+    """Write to stdout. A reader that has gone away is no failure."""
+    try:
+        if sys.stdout:
+            sys.stdout.write(text)
+            sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would flush again
+        if not isinstance(error, BrokenPipeError):
+            raise ClusterinfError(f"cannot write to standard output: {error.strerror}.") from None
+
+
+def tell(text: str) -> None:
+    """Write a message to stderr."""
+    with suppress(OSError):
+        if sys.stderr:
+            print("\n  ".join(map(printable, text.split("\n  "))), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _working(arguments: Namespace) -> Iterator["Job"]:
+    """The job, with its workers and, on a terminal, a progress bar."""
+    from contextlib import ExitStack
+
+    from clusterinf.analysis.run import Job
+    from clusterinf.core import progress
+    from clusterinf.core.workers import Threads
+
+    with ExitStack() as stack:
+        workers = None
+        if arguments.scheduler:
+            from clusterinf.core.dask_workers import connect
+
+            workers = stack.enter_context(connect(arguments.scheduler))
+        if sys.stderr and sys.stderr.isatty() and not arguments.quiet:
+            from clusterinf.report.progress_bar import ProgressBars
+
+            bars = ProgressBars()
+            progress.show_on(bars)
+            stack.callback(bars.close)
+            stack.callback(progress.show_on, None)
+        yield Job(arguments.spec, arguments.data, arguments.set, Threads(arguments.threads), workers)
+
+
+def _folder(arguments: Namespace, default: Path) -> Path:
+    from clusterinf.report.atomic import require_writable
+
+    folder: Path = arguments.out or default
+    require_writable(folder)
+    return folder
+
+
+def _report_assumptions(name: str, assumed: dict[str, str | int]) -> None:
+    if assumed:
+        found = ", ".join(f"{key} {value!r}" for key, value in assumed.items())
+        tell(f"note: read {name} with {found}. To change that, state it under 'data'.")
+
+
+def run(arguments: Namespace) -> int:
+    from clusterinf.analysis.run import analyse, check
+    from clusterinf.report.files import write_report
+    from clusterinf.results import all_warnings, warning_lines
+
+    with _working(arguments) as job:
+        prepared = check(job)
+        folder = _folder(arguments, prepared.spec.folder)
+        report = analyse(prepared, job.threads)
+    names, results = write_report(report, folder), report.results
+    if not arguments.quiet:
+        from clusterinf.report.terminal import results_text
+
+        say(results_text(results))
+        _report_assumptions(prepared.source.name, prepared.source.assumed)
+    for line in warning_lines(results):
+        tell(f"warning {line}")
+    if not arguments.quiet:
+        tell(f"Wrote {', '.join(names)} in {folder}")
+    codes = {w["code"] for _, w in all_warnings(results)} - set(results["spec"]["allow_warnings"])
+    if arguments.strict and codes:
+        tell(f"error: --strict fails on {', '.join(sorted(codes))}. To accept one, list it in 'allow_warnings'.")
+        return GATE_FAILED
+    return 0
+
+
+def check(arguments: Namespace) -> int:
+    from clusterinf.analysis.run import check as check_job
+
+    with _working(arguments) as job:
+        prepared = check_job(job)
+    _report_assumptions(prepared.source.name, prepared.source.assumed)
+    for model in prepared.spec.models:
+        for notice in model.notices:
+            tell(f"warning [{notice.code}] {notice.message}")
+    rows, models = counted(prepared.reader.table.height, "row"), counted(len(prepared.models), "model")
+    say(printable(f"{arguments.spec} is valid: {models} on {rows} of {prepared.source.name}.") + "\n")
+    return 0
+
+
+def init(arguments: Namespace) -> int:
+    from clusterinf.analysis.starter import starter_spec
+
+    say(starter_spec(arguments.file))
+    return 0
+
+
+def schema(arguments: Namespace) -> int:
+    import json
+
+    from clusterinf.spec.keys import SPEC, json_schema
+    from clusterinf.spec.simulation import SIMULATION
+
+    say(json.dumps(json_schema(SIMULATION if arguments.simulation else SPEC), indent=2) + "\n")
+    return 0
+
+
+def diff(arguments: Namespace) -> int:
+    from clusterinf.report.diff import differences, load_results, remarks
+
+    old, new = load_results(arguments.old), load_results(arguments.new)
+    moved = list(differences(old, new, arguments.rtol, arguments.atol))
+    verdict = f"{counted(len(moved), 'result')} moved." if moved else "No result moved."
+    say("".join(f"{printable(line)}\n" for line in (*moved, verdict)))
+    for remark in remarks(old, new):
+        tell(remark)
+    return GATE_FAILED if moved else 0
+
+
+def simulate(arguments: Namespace) -> int:
+    from clusterinf.simulation.study import simulate as run_study
+    from clusterinf.spec.simulation import load_simulation
+
+    study = load_simulation(arguments.spec, arguments.set, arguments.reps)
+    folder = _folder(arguments, study.folder)
+    with _working(arguments) as job:
+        results = run_study(study, job.workers or job.threads)
+    return _finish_study("simulation", results, folder, arguments.quiet)
+
+
+def calibrate(arguments: Namespace) -> int:
+    from clusterinf.analysis.calibration import calibrate as run_calibration
+    from clusterinf.analysis.run import check as check_job
+
+    with _working(arguments) as job:
+        prepared = check_job(job)
+        folder = _folder(arguments, prepared.spec.folder)
+        results = run_calibration(prepared, arguments.reps, job.threads)
+    return _finish_study("calibration", results, folder, arguments.quiet)
+
+
+def _finish_study(kind: str, results: "Json", folder: Path, quiet: bool) -> int:
+    from clusterinf.report.studies import write_study
+    from clusterinf.report.terminal import grids_text
+
+    grids = write_study(kind, results, folder)
+    if not quiet:
+        say(grids_text(grids))
+        tell(f"Wrote {kind}.json, {kind}.csv, {kind}.tex in {folder}")
+    return 0

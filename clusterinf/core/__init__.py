@@ -1,0 +1,1 @@
+"""The fit record, sums within clusters, and shared numerical tools."""

@@ -1,0 +1,20 @@
+"""The array type, and the sizes that bound memory."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# All count double-precision numbers. None changes a result beyond rounding.
+PART_NUMBERS = 3_000_000  # read from a file at a time
+BATCH_NUMBERS = 4_000_000  # in one batch's design matrix
+HELD_NUMBERS = 24_000_000  # rows kept in memory between passes
+CLUSTER_BLOCK_NUMBERS = 16_000_000  # per-cluster matrices held at a time
+DRAW_BLOCK_NUMBERS = 131_072  # in one block of draws, so that it stays in cache
+
+
+def slices(total: int, size: int) -> Iterator[slice]:
+    step = max(1, size)
+    return (slice(start, min(start + step, total)) for start in range(0, total, step))

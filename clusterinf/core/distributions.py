@@ -1,0 +1,69 @@
+"""Tail probabilities of the Wald statistic, and their inverse."""
+
+import math
+from functools import lru_cache
+
+# Importing scipy.special takes a third of a small run, so the usual cases do without it.
+_LARGEST_OWN_DF = 20_000
+
+
+def wald_tail(statistic: float, restrictions: int, df: float | None) -> float:
+    """P(F(q, df) > W/q), or P(χ²(q) > W) when `df` is None."""
+    if math.isnan(statistic) or statistic <= 0 or math.isinf(statistic):
+        return math.nan if math.isnan(statistic) else float(statistic <= 0)
+    if df is None and restrictions == 1:
+        return math.erfc(math.sqrt(statistic / 2))
+    if df is not None and df + restrictions <= _LARGEST_OWN_DF:
+        total = df + statistic
+        return _incomplete_beta(df / 2, restrictions / 2, df / total, statistic / total)
+    from scipy import special
+
+    if df is None:
+        return float(special.chdtrc(restrictions, statistic))
+    return float(special.fdtrc(restrictions, df, statistic / restrictions))
+
+
+def signed_tail(t: float, df: float | None, alternative: str) -> float:
+    """The p-value of a t or normal statistic."""
+    two_sided = wald_tail(t * t, 1, df)
+    if alternative == "two_sided":
+        return two_sided
+    return two_sided / 2 if (t > 0) == (alternative == "greater") else 1 - two_sided / 2
+
+
+@lru_cache(maxsize=4096)
+def wald_critical_value(alpha: float, restrictions: int, df: float | None) -> float:
+    """The W whose tail is `alpha`, by bisection on its logarithm."""
+    low, high = -60.0, 700.0
+    for _ in range(62):
+        middle = (low + high) / 2
+        if wald_tail(math.exp(middle), restrictions, df) > alpha:
+            low = middle
+        else:
+            high = middle
+    return math.exp(high)
+
+
+def significance(level: float) -> float:
+    """1 − level without its rounding error, since exact p-values can equal it."""
+    return round(1 - level, 12)
+
+
+def _incomplete_beta(a: float, b: float, x: float, complement: float) -> float:
+    """I_x(a, b) by Lentz's method on its continued fraction (DLMF 8.17.22)."""
+    if x > (a + 1) / (a + b + 2):
+        return 1 - _incomplete_beta(b, a, complement, x) if complement else 1.0
+    if x == 0:
+        return 0.0
+    fraction, upper, lower = 1.0, 1.0, 0.0
+    for step in range(1, 10_000):
+        m = step // 2
+        numerator = -(a + m) * (a + b + m) if step % 2 else m * (b - m)
+        term = numerator * x / ((a + step - 1) * (a + step))
+        lower = 1 / (1 + term * lower or 1e-300)
+        upper = 1 + term / upper or 1e-300
+        fraction *= upper * lower
+        if step % 2 and abs(upper * lower - 1) < 3e-16:
+            break
+    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    return math.exp(a * math.log(x) + b * math.log(complement) - log_beta) / (a * fraction)

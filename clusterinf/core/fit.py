@@ -1,0 +1,107 @@
+"""The fit record: all that covariances and tests may know of an estimator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.cells import Cell, cell_sums, row_meat
+from clusterinf.core.groups import Grouped
+from clusterinf.core.linalg import norms
+from clusterinf.core.newton import Objective
+from clusterinf.core.regression import Regression
+from clusterinf.core.rows import RowKernel, Rows
+from clusterinf.notices import Notice
+
+
+class Jackknife(NamedTuple):
+    """β̂₍g₎ − β̂ = `to_terms` `moves`[g], and the directions lost along with each cluster."""
+
+    moves: Array
+    to_terms: Array
+    lost: dict[int, Array]  # cluster: projector on what is not identified without it
+
+    @property
+    def deviations(self) -> Array:
+        deviations = self.moves @ self.to_terms.T
+        for cluster in self.lost:
+            deviations[cluster, self.needs(cluster, self.to_terms.T)] = np.nan
+        return np.asarray(deviations)
+
+    def needs(self, cluster: int, contrasts: Array) -> Array:
+        return np.asarray(norms(self.lost[cluster] @ contrasts) > 1e-6 * norms(contrasts))
+
+    def essential_clusters(self, jacobian: Array) -> Array:
+        """For each row of R, a cluster without which it is not identified, or −1."""
+        found, contrasts = np.full(len(jacobian), -1), (jacobian @ self.to_terms).T
+        for cluster in reversed(self.lost):
+            found[self.needs(cluster, contrasts)] = cluster
+        return found
+
+
+class Overidentification(NamedTuple):
+    statistic: float  # NaN if it cannot be computed
+    df: int
+    reason: str = ""
+
+
+class Degrees(NamedTuple):
+    """K in the small-sample factors."""
+
+    clustered: int | None  # in cr1's (n − 1)/(n − K); None where that factor does not apply
+    total: int  # for iid and hc1
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Cluster g's influence on the estimate is `bread` @ `scores`[g].
+
+    The two stay apart because scores are well conditioned even where the terms are not.
+    """
+
+    terms: list[str]  # those that have an estimate
+    estimate: Array
+    scores: Array
+    bread: Array
+    rows: Rows
+    degrees: Degrees
+    # F with F′F a variance of the right order, beside which a zero variance can be told.
+    yardstick: Array
+    objective: Objective
+    refit: Callable[[], Jackknife]
+    row_scores: RowKernel | None = None  # pooled models
+    classical: Array | None = None  # a root of the iid covariance
+    regression: Regression | None = None  # linear models, with every effect swept out
+    # The regression whose B_g give leverage: crossed effects as dummies, likelihoods linearised.
+    geometry: Callable[[], Regression] | None = None
+    cluster_estimates: Array | None = None  # mean_group
+    overidentification: Overidentification | None = None
+    log_likelihood: float | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def n_obs(self) -> int:
+        return int(self.rows.sizes.sum())
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.scores)
+
+    @property
+    def influence(self) -> Array:
+        return np.asarray(self.scores @ self.bread.T)
+
+    @cached_property
+    def jackknife(self) -> Jackknife:
+        return self.refit()
+
+    def cell_scores(self, cell: Cell) -> Grouped:
+        assert self.row_scores is not None
+        return cell_sums(self.rows, self.row_scores, cell)
+
+    def row_meat(self) -> Array:
+        assert self.row_scores is not None
+        return row_meat(self.rows, self.row_scores)

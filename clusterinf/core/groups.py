@@ -1,0 +1,85 @@
+"""Sums, cross-products and QR factors within groups of adjacent rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+
+_ROWS_WORTH_A_CALL = 96  # above this, one BLAS call on a slice beats gathering equal-sized groups
+
+
+class Grouped(NamedTuple):
+    """Values for the groups that occur. `codes` rise strictly."""
+
+    codes: Array
+    values: Array
+
+
+def sorting_order(codes: Array) -> Array | None:
+    """The stable order of non-negative codes, or None if they are sorted already."""
+    if not np.any(codes[1:] < codes[:-1]):
+        return None
+    # numpy radix-sorts 16-bit keys only, so wider codes go 16 bits at a time.
+    order = np.argsort(codes.astype(np.uint16), kind="stable")
+    for shift in range(16, int(codes.max()).bit_length(), 16):
+        order = order[np.argsort((codes >> shift).astype(np.uint16)[order], kind="stable")]
+    return order
+
+
+class Segments:
+    """The runs of equal values in sorted codes."""
+
+    def __init__(self, codes: Array) -> None:
+        changes = np.ones(len(codes), dtype=bool)
+        np.not_equal(codes[1:], codes[:-1], out=changes[1:])
+        self.starts = np.flatnonzero(changes)
+        self.sizes = np.diff(self.starts, append=len(codes))
+        self.codes = codes[self.starts]
+
+    def sums(self, values: Array) -> Grouped:
+        """Rows run along the last axis of `values`; groups along the first of the result."""
+        return Grouped(self.codes, np.moveaxis(np.add.reduceat(values, self.starts, -1), -1, 0))
+
+    def cross_products(self, columns: Array) -> Grouped:
+        """X_g′X_g, for `columns` holding X′."""
+        products = np.empty((len(self.codes), len(columns), len(columns)))
+        large = self.sizes >= _ROWS_WORTH_A_CALL
+        bounds = zip(self.starts[large].tolist(), self.sizes[large].tolist(), strict=True)
+        for group, (start, size) in zip(np.flatnonzero(large).tolist(), bounds, strict=True):
+            block = columns[:, start : start + size]
+            np.matmul(block, block.T, out=products[group])
+        for size in np.flatnonzero(np.bincount(self.sizes[~large])):
+            groups = np.flatnonzero(self.sizes == size)
+            rows = self.starts[groups, None] + np.arange(size)
+            blocks = columns.take(rows, axis=1).transpose(1, 0, 2)
+            products[groups] = blocks @ blocks.transpose(0, 2, 1)
+        return Grouped(self.codes, products)
+
+    def triangles(self, columns: Array) -> Grouped:
+        """The R of each group's QR factorisation, by modified Gram-Schmidt on all at once."""
+        rest = np.array(columns)
+        factors = np.zeros((len(self.codes), len(rest), len(rest)))
+        for j, column in enumerate(rest):
+            products = np.add.reduceat(rest[j:] * column, self.starts, axis=1)
+            squares = np.where(products[0] > 0, products[0], np.inf)
+            factors[:, j, j:] = (products / np.sqrt(squares)).T
+            rest[j + 1 :] -= np.repeat(products[1:] / squares, self.sizes, axis=1) * column
+        return Grouped(self.codes, factors)
+
+
+def merge(pieces: list[Grouped]) -> Grouped:
+    """Add values that share a code."""
+    if len(pieces) == 1:
+        return pieces[0]
+    codes = np.concatenate([piece.codes for piece in pieces])
+    values = np.concatenate([piece.values for piece in pieces])
+    return sum_by(codes, np.moveaxis(values, 0, -1))
+
+
+def sum_by(codes: Array, values: Array) -> Grouped:
+    """Like `Segments.sums`, for codes in any order."""
+    order = sorting_order(codes)
+    if order is not None:
+        codes, values = codes[order], values[..., order]
+    return Segments(codes).sums(values)

@@ -1,0 +1,166 @@
+"""Cross-products of a design's columns, in total and by cluster.
+
+Callers never see raw cross-products, which square the condition number. They see each column as
+`coordinates` in an orthonormal basis of the √w-scaled design. Any combination of columns is then
+a short vector, a *direction*, and least squares on the rows is least squares on directions.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from clusterinf import limits
+from clusterinf.core import arrays
+from clusterinf.core.arrays import Array, slices
+from clusterinf.core.groups import Grouped
+from clusterinf.core.linalg import EPSILON, independent_columns, norms
+from clusterinf.core.rows import Batch, Rows, Sums, add_up
+from clusterinf.errors import DataError
+
+COLLINEAR = 1e-7  # a column's distance from the earlier ones, over its spread
+_ROUNDING = 64 * EPSILON
+_ACCURATE_PIVOT = 1e-5  # below it cross-products lose more than five digits
+_RESOLVED_PIVOT = 1e-12
+
+
+def cross_product_kernel(by_cluster: bool, loadings: Array | None, batch: Batch) -> Sums:
+    columns = batch.scaled(batch.columns if loadings is None else loadings.T @ batch.columns)
+    return [batch.segments.cross_products(columns) if by_cluster else columns @ columns.T]
+
+
+def _pair_kernel(left: Array, right: Array, batch: Batch) -> Sums:
+    first, second = left.T @ batch.columns, batch.weighted(right.T @ batch.columns)
+    sums = [batch.segments.sums(first * column).values for column in second]
+    return [Grouped(batch.segments.codes, np.stack(sums, axis=-1))]
+
+
+def _square_kernel(loadings: Array, batch: Batch) -> Sums:
+    return [batch.segments.sums(batch.weighted(np.square(loadings.T @ batch.columns)))]
+
+
+def _entry_kernel(batch: Batch) -> Sums:
+    return [batch.segments.sums(batch.scaled(batch.columns))]
+
+
+class Products:
+    def __init__(
+        self,
+        rows: Rows,
+        first_pass: Array | None = None,
+        noise: Array | None = None,
+        by_cluster: bool = True,
+    ) -> None:
+        """`first_pass` is `cross_product_kernel`'s sum, if known; `noise`, each column's error."""
+        self.rows = rows
+        width = len(rows.shift)
+        by_cluster = by_cluster and len(rows.sizes) * width**2 <= arrays.CLUSTER_BLOCK_NUMBERS
+        transform = np.eye(width)
+        sums = first_pass
+        if sums is None:
+            (sums,) = add_up(rows, partial(cross_product_kernel, by_cluster, None))
+        total = _total(sums)
+        unshift = np.eye(width)
+        unshift[0] += rows.shift
+        lengths = np.sqrt(np.diag(total)) + np.abs(rows.shift) * np.sqrt(total[0, 0])
+        self.noise = _ROUNDING * lengths + (0 if noise is None else noise)
+        for passes_left in (2, 1, 0):
+            factor, pivots = _cholesky(total, self.noise @ np.abs(transform))
+            if pivots.min() >= _ACCURATE_PIVOT or not passes_left:
+                break
+            # Orthogonalise the rows by this rough factor and go again (Cholesky QR2).
+            transform = transform @ np.linalg.inv(factor + np.diag(np.diag(factor) == 0))
+            (sums,) = add_up(rows, partial(cross_product_kernel, by_cluster, transform))
+            total = _total(sums)
+        spanning = np.flatnonzero(np.diag(factor))
+        self.coordinates: Array = factor[spanning] @ np.linalg.solve(transform, unshift)
+        self._to_sums = np.zeros((width, len(spanning)))
+        self._to_sums[spanning] = np.linalg.inv(factor[np.ix_(spanning, spanning)])
+        self._to_columns = transform @ self._to_sums
+        self._by_cluster = sums if sums.ndim == 3 else None
+
+    @property
+    def held(self) -> bool:
+        """Whether sums by cluster come from memory, with no further pass over the rows."""
+        return self._by_cluster is not None
+
+    @property
+    def constant(self) -> Array:
+        return self.coordinates[:, 0]
+
+    def independent(self, columns: Sequence[int]) -> list[int]:
+        """The columns that are not collinear with those before them."""
+        chosen = self.coordinates[:, columns]
+        floors = np.maximum(COLLINEAR * norms(chosen[1:]), self.noise[list(columns)])
+        return [columns[j] for j in independent_columns(chosen, floors)]
+
+    def loadings(self, directions: Array) -> Array:
+        """What turns a batch's columns into the directions' values, before scaling by √w."""
+        return np.asarray(self._to_columns @ directions)
+
+    def cross(self, left: Array, right: Array) -> Array:
+        """L_g′R_g: G × a × b, or G × a if `right` is one direction."""
+        if right.ndim == 1:
+            return self.cross(left, right[:, None])[..., 0]
+        if self._by_cluster is None:
+            kernel = partial(_pair_kernel, self.loadings(left), self.loadings(right))
+            return add_up(self.rows, kernel)[0]
+        return _sandwiched(self._by_cluster, self._to_sums @ left, self._to_sums @ right)
+
+    def squares(self, directions: Array) -> Array:
+        """Each direction's sum of squares in each cluster."""
+        if self._by_cluster is None:
+            return add_up(self.rows, partial(_square_kernel, self.loadings(directions)))[0]
+        mapped = self._to_sums @ directions
+        return np.asarray(np.einsum("gpa,pa->ga", _right_product(self._by_cluster, mapped), mapped))
+
+    def entry_sums(self, directions: Array) -> Array:
+        """The sum of each direction's √w-scaled entries in each cluster."""
+        if not self.rows.weighted:
+            return self.cross(directions, self.constant)
+        return np.asarray(add_up(self.rows, _entry_kernel)[0] @ self.loadings(directions))
+
+    def blocks(self, directions: Array) -> Iterator[tuple[slice, Array]]:
+        """The directions' cross-products by cluster, for as many clusters at a time as fit."""
+        count, size = len(self.rows.sizes), directions.shape[1]
+        limits.require_memory(12 * size**2, "A matrix for one cluster", "Use fewer terms.")
+        if self._by_cluster is not None:
+            mapped = self._to_sums @ directions
+            for block in slices(count, arrays.CLUSTER_BLOCK_NUMBERS // (8 * len(mapped) ** 2)):
+                yield block, _sandwiched(self._by_cluster[block], mapped, mapped)
+            return
+        kernel = partial(cross_product_kernel, True, self.loadings(directions))
+        for read in slices(count, arrays.CLUSTER_BLOCK_NUMBERS // size**2):
+            (sums,) = add_up(self.rows, kernel, read)
+            for block in slices(len(sums), arrays.CLUSTER_BLOCK_NUMBERS // (8 * size**2)):
+                yield slice(read.start + block.start, read.start + block.stop), sums[block]
+
+
+def _right_product(stack: Array, right: Array) -> Array:
+    """stack @ right as one matrix product, which is far quicker than many small ones."""
+    return np.asarray(stack.reshape(-1, len(right)) @ right).reshape(*stack.shape[:2], -1)
+
+
+def _sandwiched(stack: Array, left: Array, right: Array) -> Array:
+    half = _right_product(stack, right).transpose(0, 2, 1)
+    return _right_product(half, left).transpose(0, 2, 1)
+
+
+def _total(sums: Array) -> Array:
+    total = np.asarray(sums.sum(axis=0)) if sums.ndim == 3 else sums
+    if not np.isfinite(total).all():
+        raise DataError("some values are so large that their squares overflow. Rescale them.")
+    return total
+
+
+def _cholesky(total: Array, noise: Array) -> tuple[Array, Array]:
+    """The upper factor, with a zero row for each column that adds nothing, and relative pivots."""
+    factor, pivots = np.zeros_like(total), np.ones(len(total))
+    for j, square in enumerate(np.diag(total)):
+        row = total[j, j:] - factor[:j, j] @ factor[:j, j:]
+        if square <= noise[j] ** 2:
+            continue  # the whole column is rounding error, and another pass would not help
+        pivots[j] = row[0] / square
+        if pivots[j] > _RESOLVED_PIVOT and row[0] > noise[j] ** 2:
+            factor[j, j:] = row / np.sqrt(row[0])
+    return factor, pivots

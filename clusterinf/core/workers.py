@@ -1,0 +1,66 @@
+"""Where work runs: local threads, or a dask cluster behind the same interface."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Workers(Protocol):
+    remote: bool
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        """Results in the order of `items`, so that sums do not depend on timing."""
+
+
+def default_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)  # each thread holds a part of the file
+
+
+def quietly(task: Callable[[Item], Result], item: Item) -> Result:
+    """Kernels test their results for NaN and overflow; numpy's own warnings are noise."""
+    with np.errstate(all="ignore"):
+        return task(item)
+
+
+def in_order(
+    submit: Callable[[Item], Any], wait: Callable[[Any], Result], items: Sequence[Item], ahead: int
+) -> Iterator[Result]:
+    """Keep at most `ahead` results waiting, so that memory does not grow with `items`."""
+    pending: deque[Any] = deque()
+    for item in items:
+        pending.append(submit(item))
+        if len(pending) > ahead:
+            yield wait(pending.popleft())
+    while pending:
+        yield wait(pending.popleft())
+
+
+class Threads:
+    remote = False
+
+    def __init__(self, count: int | None = None) -> None:
+        self.count = count or default_threads()
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        if self.count == 1 or len(items) <= 1:
+            yield from (quietly(task, item) for item in items)
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        pool = ThreadPoolExecutor(self.count)
+        try:
+            yield from in_order(
+                lambda item: pool.submit(quietly, task, item),
+                lambda future: future.result(),
+                items,
+                self.count + 1,
+            )
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,15 @@
+"""CR3: the cluster jackknife, centred on the full estimate."""
+
+from clusterinf.core.fit import Fit
+from clusterinf.core.linalg import outer_sum, root
+from clusterinf.covariance.record import Covariance, Settings
+
+
+def jackknife_factor(clusters: int) -> float:
+    return (clusters - 1) / clusters
+
+
+def cr3(name: str, fit: Fit, settings: Settings) -> Covariance:
+    found, count = fit.jackknife, fit.n_clusters
+    meat = jackknife_factor(count) * outer_sum(found.moves)
+    return Covariance(name, root(meat) @ found.to_terms.T, count - 1, count - 1, jackknife=found)

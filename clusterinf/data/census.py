@@ -1,0 +1,137 @@
+"""The first pass: who is in each model's sample. It carries the cross-products where it can."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.products import cross_product_kernel
+from clusterinf.core.rows import Accumulator, Sums, part_sums
+from clusterinf.data.labels import Key
+from clusterinf.data.reader import Reader, fingerprint
+from clusterinf.data.recipe import Fault, Recipe, Selection
+from clusterinf.data.values import Scope
+from clusterinf.errors import DataError, counted
+
+
+class Request(NamedTuple):
+    recipe: Recipe
+    by_cluster: bool | None = None  # how to sum cross-products; None for not at all
+
+
+class _PartCount(NamedTuple):
+    selection: Selection
+    counts: dict[Key, Array]
+    homes: dict[str, list[Array]]  # by tier: clusters' lowest and highest superblock
+    products: Sums
+
+
+def _count(request: Request, scope: Scope, offset: int) -> _PartCount:
+    recipe = request.recipe
+    selection = recipe.select(scope, offset)
+    if selection.faults:
+        return _PartCount(selection._replace(rows=None), {}, {}, [])
+    rows = slice(None) if selection.rows is None else selection.rows
+    counts = {
+        key: np.bincount(recipe.codes(scope, key)[rows], minlength=len(recipe.labels[key]))
+        for key in recipe.needs.keys
+    }
+    homes = {}
+    for role in recipe.needs.ids:
+        if role.startswith("superblock"):
+            cluster, block = recipe.id_codes(scope, "cluster")[rows], recipe.id_codes(scope, role)[rows]
+            size = len(counts[recipe.needs.ids["cluster"].key])
+            homes[role] = [np.full(size, bound, np.int32) for bound in (2**31 - 1, -1)]
+            np.minimum.at(homes[role][0], cluster, block)
+            np.maximum.at(homes[role][1], cluster, block)
+    products: Sums = []
+    if request.by_cluster is not None:
+        kernel = partial(cross_product_kernel, request.by_cluster, None)
+        products = part_sums(kernel, recipe.batches(scope, offset, selection.rows))
+    return _PartCount(selection._replace(rows=None), counts, homes, products)
+
+
+def _count_all(
+    requests: Sequence[Request], hashed: bool, scope: Scope, offset: int
+) -> tuple[list[_PartCount], bytes]:
+    return [_count(r, scope, offset) for r in requests], fingerprint(scope) if hashed else b""
+
+
+@dataclass
+class Census:
+    products: Accumulator
+    dropped: Counter[str] = field(default_factory=Counter)
+    counts: dict[Key, Array] = field(default_factory=dict)  # rows with each code
+    homes: dict[str, list[Array]] = field(default_factory=dict)
+    faults: dict[tuple[str, str], Fault] = field(default_factory=dict)
+
+    def add(self, part: _PartCount) -> None:
+        self.dropped.update(part.selection.dropped)
+        self.products.add(part.products)
+        for key, counts in part.counts.items():
+            self.counts[key] = self.counts.get(key, 0) + counts
+        for role, (low, high) in part.homes.items():
+            known = self.homes.get(role, [low, high])
+            self.homes[role] = [np.minimum(known[0], low), np.maximum(known[1], high)]
+        for fault in part.selection.faults:
+            first = self.faults.get(fault[:2], fault._replace(rows=0))
+            self.faults[fault[:2]] = first._replace(rows=first.rows + fault.rows)
+
+    def raise_faults(self) -> None:
+        messages = []
+        for kind, name, rows, first_row in self.faults.values():
+            where = f"in {counted(rows, 'row')} (the first is data row {first_row:,})"
+            messages.append(
+                f"the weight '{name}' is negative {where}. Correct it, or add a 'filter'."
+                if kind == "negative"
+                else f"'{name}' is infinite or undefined {where}. Leave such rows out with a "
+                "'filter', such as x > 0 for log(x), or change the expression."
+            )
+        if messages:
+            raise DataError("\n  ".join(messages))
+
+
+def take_census(
+    reader: Reader, requests: Sequence[Request], hashed: bool = False
+) -> tuple[list[Census], str]:
+    """Every model's census from one reading, and the fingerprint of what was read."""
+    import xxhash
+
+    censuses = []
+    for recipe, _ in requests:
+        cluster = recipe.needs.ids.get("cluster")
+        censuses.append(Census(Accumulator(slice(0, len(recipe.labels[cluster.key]) if cluster else 1))))
+    digest = xxhash.xxh3_128()
+    nodes = [node for request in requests for node in request.recipe.nodes]
+    for counts, part_digest in reader.map(partial(_count_all, requests, hashed), nodes, hashed):
+        digest.update(part_digest)
+        for census, count in zip(censuses, counts, strict=True):
+            census.add(count)
+    return censuses, f"xxh3:{digest.hexdigest()}"
+
+
+def _effect_codes(recipe: Recipe, scope: Scope, offset: int) -> Array:
+    rows = recipe.select(scope, offset).rows
+    rows = np.arange(scope.frame.height) if rows is None else rows
+    roles = [role for role in recipe.needs.ids if role.startswith("effect")]
+    return np.stack([rows + offset, *(recipe.id_codes(scope, role)[rows] + 1 for role in roles)])
+
+
+def find_singletons(reader: Reader, recipe: Recipe) -> Array:
+    """The rows that are alone in a level of some effect, once other such rows have gone."""
+    table = np.concatenate(list(reader.map(partial(_effect_codes, recipe), recipe.nodes)), axis=1)
+    rows, effects = table[0], table[1:]
+    keep = np.ones(len(rows), dtype=bool)
+    counts = [np.bincount(codes) for codes in effects]
+    while True:
+        lone = [(count == 1)[codes] for count, codes in zip(counts, effects, strict=True)]
+        leaving = np.flatnonzero(np.logical_or.reduce(lone) & keep)
+        if not len(leaving):
+            return np.asarray(rows[~keep])
+        keep[leaving] = False
+        for count, codes in zip(counts, effects, strict=True):
+            np.subtract.at(count, codes[leaving], 1)

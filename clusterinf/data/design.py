@@ -1,0 +1,163 @@
+"""The columns of a model's design matrix: their names, and how each is made."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, product
+from math import prod
+from typing import NamedTuple
+
+from clusterinf import limits
+from clusterinf.data.labels import Key
+from clusterinf.data.needs import Needs
+from clusterinf.errors import SpecError, suggest
+from clusterinf.language.formula import Factor, Term, term_name
+from clusterinf.language.tree import Node
+from clusterinf.spec.types import ModelSpec
+
+Levels = Mapping[str, int]  # each level's text and code, in order
+Coding = dict[Factor, bool]  # for each categorical factor of a term: has it every level?
+
+
+class Column(NamedTuple):
+    """The product of some numeric variables and some indicators."""
+
+    name: str
+    numeric: tuple[Node, ...] = ()
+    indicators: tuple[tuple[Key, int], ...] = ()
+
+
+@dataclass
+class Design:
+    """Each role is a list of positions in `columns`, of which the first is the constant."""
+
+    columns: list[Column] = field(default_factory=lambda: [Column("Intercept")])
+    exogenous: list[int] = field(default_factory=list)
+    endogenous: list[int] = field(default_factory=list)
+    instruments: list[int] = field(default_factory=list)
+    outcome: int = 0
+    offset: int | None = None
+    parameters: list[str] = field(default_factory=list)
+    equations: list[Node] = field(default_factory=list)
+    placeholders: dict[str, int] = field(default_factory=dict)
+    moment_instruments: list[list[int]] = field(default_factory=list)
+
+    @property
+    def terms(self) -> list[str]:
+        return self.parameters or self.names(self.exogenous + self.endogenous)
+
+    def names(self, positions: Sequence[int]) -> list[str]:
+        return [self.columns[position].name for position in positions]
+
+    def add(self, column: Column) -> int:
+        if not (column.numeric or column.indicators):
+            return 0
+        self.columns.append(column)
+        return len(self.columns) - 1
+
+
+def build_design(model: ModelSpec, needs: Needs, levels: Mapping[Factor, Levels]) -> Design:
+    design = Design(parameters=list(model.parameters), equations=needs.equations)
+    if formula := model.formula:
+        coder = _Coder(needs, levels, spanned={(frozenset(), frozenset())} if formula.effects else set())
+        design.exogenous = [design.add(column) for column in coder.columns(formula.regressors)]
+        for positions, terms in (
+            (design.endogenous, formula.endogenous),
+            (design.instruments, formula.instruments),
+        ):
+            positions.extend(design.add(column) for column in coder.branch().columns(terms))
+        design.outcome = design.add(Column(formula.outcome.name, (formula.outcome.node,)))
+        if len(set(design.terms)) < len(design.terms):
+            repeated = next(term for term in design.terms if design.terms.count(term) > 1)
+            raise SpecError(f"two terms are named '{repeated}'. Rename a column with 'derive'.")
+    if model.offset:
+        design.offset = design.add(Column(model.offset.text, (model.offset.node,)))
+    for placeholder, node in needs.placeholders.items():
+        design.placeholders[placeholder] = design.add(Column(placeholder, (node,)))
+    for moment in model.moments:
+        positions = [design.add(Column(z.text, (z.node,))) for z in moment.instruments]
+        design.moment_instruments.append(positions or [0])
+    return design
+
+
+@dataclass
+class _Coder:
+    """Treatment coding that drops a level only where earlier terms span it, as formulaic does."""
+
+    needs: Needs
+    levels: Mapping[Factor, Levels]
+    spanned: set[tuple[frozenset[Factor], frozenset[Factor]]]  # numeric and categorical factors
+    count: int = 0
+
+    def branch(self) -> "_Coder":
+        return _Coder(self.needs, self.levels, set(self.spanned), self.count)
+
+    def columns(self, terms: Sequence[Term]) -> Iterator[Column]:
+        for term in terms:
+            for coding in self._codings(term):
+                factors = [f for f in term if f in coding or f not in self.levels]
+                choices = [self._choices(factor, coding) for factor in factors]
+                self._count(prod(map(len, choices)), term)
+                for reversed_parts in product(*reversed(choices)):  # the first varies fastest
+                    parts = reversed_parts[::-1]
+                    yield Column(
+                        ":".join(part.name for part in parts) or "Intercept",
+                        sum((part.numeric for part in parts), ()),
+                        sum((part.indicators for part in parts), ()),
+                    )
+
+    def _count(self, more: int, term: Term) -> None:
+        self.count += more
+        if self.count > limits.TERMS:
+            raise SpecError(
+                f"'{term_name(term)}' makes {more:,} columns, which takes the model past the "
+                f"limit of {limits.TERMS:,} terms. Absorb it instead, as in 'y ~ x | id' (ols, iv, "
+                "gmm); or, if it holds numbers, use it without C() and state data.types."
+            )
+
+    def _codings(self, term: Term) -> list[Coding]:
+        numeric = frozenset(factor for factor in term if factor not in self.levels)
+        categorical = [factor for factor in term if factor in self.levels]
+        codings: list[Coding] = []
+        for size in range(len(categorical) + 1):
+            for subset in combinations(categorical, size):
+                if (numeric, frozenset(subset)) not in self.spanned:
+                    self.spanned.add((numeric, frozenset(subset)))
+                    _absorb(codings, dict.fromkeys(subset, False))
+        return codings
+
+    def _choices(self, factor: Factor, coding: Coding) -> list[Column]:
+        if factor not in self.levels:
+            return [Column(factor.name, (factor.node,))]
+        levels, key = self.levels[factor], self.needs.categories[factor]
+        base = _base_level(factor, levels)
+        # A lone level keeps its column, to be reported as collinear rather than to vanish.
+        full = coding[factor] or len(levels) == 1
+        return [
+            Column(f"{factor.name}[{'' if full else 'T.'}{text}]", (), ((key, code),))
+            for text, code in levels.items()
+            if full or text != base
+        ]
+
+
+def _absorb(codings: list[Coding], new: Coding) -> None:
+    """Add a coding. One with a further reduced factor joins it into that factor's full set."""
+    for old in codings:
+        extra = [factor for factor in new if factor not in old]
+        if len(extra) == 1 and not new[extra[0]] and old.items() <= new.items():
+            codings.remove(old)
+            return _absorb(codings, new | {extra[0]: True})
+    codings.append(new)
+    return None
+
+
+def _base_level(factor: Factor, levels: Levels) -> str | None:
+    if factor.reference is None:
+        return next(iter(levels), None)
+    written = factor.reference
+    truth = {"true": "True", "false": "False"}.get(written.lower())
+    for spelling in (written, written.removesuffix(".0"), truth):
+        if spelling in levels:
+            return spelling
+    raise SpecError(
+        f"in {factor.name}: the sample has no level '{written}'. {suggest(written, levels, 'levels')}"
+    )

@@ -1,0 +1,122 @@
+"""What one model takes from the data: numeric variables, categories and ids."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from clusterinf.data.labels import Key
+from clusterinf.data.values import Scope, Words
+from clusterinf.errors import DataError, SpecError
+from clusterinf.language.formula import Factor
+from clusterinf.language.tree import Call, Name, Node, names_in, render
+from clusterinf.spec.types import ModelSpec
+
+
+class Variable(NamedTuple):
+    name: str
+    node: Node
+    guarded: bool = False  # inside a where(), so it may be undefined on rows that skip it
+
+
+class Id(NamedTuple):
+    name: str
+    key: Key
+    place: str
+
+
+@dataclass
+class Needs:
+    variables: dict[Node, Variable] = field(default_factory=dict)
+    categories: dict[Factor, Key] = field(default_factory=dict)
+    # By role: cluster, second, period, "superblock <tier>", "effect <name>".
+    ids: dict[str, Id] = field(default_factory=dict)
+    # loglik or moments, in which each part free of parameters has become a variable's name.
+    equations: list[Node] = field(default_factory=list)
+    placeholders: dict[str, Node] = field(default_factory=dict)
+
+    @property
+    def keys(self) -> list[Key]:
+        return [*(each.key for each in self.ids.values()), *self.categories.values()]
+
+    def add(self, name: str, node: Node, guarded: bool = False) -> None:
+        if node not in self.variables or not guarded:
+            self.variables[node] = Variable(name, node, guarded)
+
+
+def model_ids(model: ModelSpec, columns: Collection[str]) -> dict[str, Id]:
+    def identifier(name: str, place: str, parts: Collection[str] = ()) -> Id:
+        written = [name] if name in columns else [p.strip().strip("`") for p in name.split(":")]
+        return Id(str(name), Key(tuple(Name(str(p)) for p in parts or written), True), place)
+
+    roles = dict(zip(("cluster", "second"), model.cluster, strict=False))
+    roles |= {f"superblock {tier}": tier for tier in model.superblock}
+    roles |= {"period": model.time} if model.time else {}
+    ids = {role: identifier(name, name.place) for role, name in roles.items()}
+    for effect in model.formula.effects if model.formula else ():
+        name = ":".join(effect)
+        ids[f"effect {name}"] = identifier(name, model.places["formula"], effect)
+    return ids
+
+
+def model_nodes(model: ModelSpec) -> Iterator[tuple[Node, str]]:
+    """Every expression of the model, with its place in the spec."""
+    if model.formula:
+        for factor in (model.formula.outcome, *model.formula.factors):
+            yield factor.node, model.places["formula"]
+    instruments = [z for moment in model.moments for z in moment.instruments]
+    for each in (model.filter, model.weights, model.offset, *model.equations, *instruments):
+        if each:
+            yield each.node, each.place
+
+
+def find_needs(model: ModelSpec, ids: dict[str, Id], empty: Scope) -> Needs:
+    """`empty` has the columns and no rows, which is enough to tell numbers from text."""
+    needs = Needs(ids=ids)
+    if model.formula:
+        needs.add(model.formula.outcome.name, model.formula.outcome.node)
+        for factor in model.formula.factors:
+            if _is_categorical(factor, empty):
+                needs.categories[factor] = Key((factor.node,), False)
+            else:
+                needs.add(factor.name, factor.node)
+    instruments = [z for moment in model.moments for z in moment.instruments]
+    for each in (model.weights, model.offset, *instruments):
+        if each:
+            needs.add(each.text, each.node)
+    needs.equations = [_split(each.node, model.parameters, needs) for each in model.equations]
+    if model.equations and not needs.placeholders:
+        raise SpecError("the expressions use no column of the data.")
+    for node in needs.variables:
+        empty.numbers(node)
+    return needs
+
+
+def _is_categorical(factor: Factor, empty: Scope) -> bool:
+    value = empty.value(factor.node)
+    if factor.categorical or not isinstance(value, Words):
+        return factor.categorical or (not isinstance(value, Words) and value.truth)
+    if value.complaint:
+        raise DataError(value.complaint)
+    if value.dates:
+        raise SpecError(f"'{factor.name}' holds dates. For a dummy a date write C({factor.name}).")
+    return True
+
+
+def _split(node: Node, parameters: Collection[str], needs: Needs, guarded: bool = False) -> Node:
+    names = names_in(node)
+    if names and not any(name in parameters for name in names):
+        needs.add(render(node), node, guarded)
+        known = {value: name for name, value in needs.placeholders.items()}
+        placeholder = known.get(node, f"#{len(known)}")
+        needs.placeholders[placeholder] = node
+        return Name(placeholder)
+    if not isinstance(node, Call):
+        if isinstance(getattr(node, "value", None), str):
+            raise SpecError(f"the text {render(node)} can only be compared with a column.")
+        return node
+    branches = node.function == "where"
+    arguments = (
+        _split(argument, parameters, needs, guarded or (branches and position > 0))
+        for position, argument in enumerate(node.arguments)
+    )
+    return Call(node.function, tuple(arguments))

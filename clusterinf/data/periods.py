@@ -1,0 +1,57 @@
+"""The values of a time column as whole periods."""
+
+import numpy as np
+import polars as pl
+
+from clusterinf.core.arrays import Array
+from clusterinf.errors import DataError, excerpt
+
+_DAY = 86_400
+_LONGEST_SPAN = 2**31 - 2_000_000  # periods share 64 bits with the cluster's code
+
+
+def periods_of(labels: pl.Series, name: str) -> tuple[Array, str]:
+    """Each label's period, counted from the first, and the unit of one period."""
+    numbers = labels.cast(pl.Float64, strict=False).to_numpy()
+    if np.isnan(numbers).any():
+        periods, unit = _calendar_periods(labels, name)
+    elif len(fractional := np.flatnonzero(numbers % 1 != 0)):
+        raise _unreadable(name, labels[int(fractional[0])])
+    else:
+        periods, unit = numbers, "1"
+    periods = periods - periods.min(initial=np.inf if len(periods) else 0)
+    if periods.max(initial=0) > _LONGEST_SPAN:
+        raise DataError(f"the time column '{name}' spans too many periods. Derive a coarser one.")
+    return periods.astype(np.int64), unit
+
+
+def _unreadable(name: str, value: object) -> DataError:
+    return DataError(
+        f"the time column '{name}' holds '{excerpt(str(value))}'. It takes whole numbers, dates "
+        "such as 2020-03-31, months (2020-03) or quarters (2020Q1)."
+    )
+
+
+def _calendar_periods(labels: pl.Series, name: str) -> tuple[Array, str]:
+    text = labels.cast(pl.String)
+    for quarter, month in (("1", "01"), ("2", "04"), ("3", "07"), ("4", "10")):
+        text = text.str.replace(rf"^(\d{{4}})[- ]?[qQ]{quarter}$", f"${{1}}-{month}")
+    pattern = r"^(\d{4})[-/m](\d\d?)(?:[-/](\d\d?))?(?:[ T](\d\d):(\d\d)(?::(\d\d))?.*)?$"
+    fields = text.str.extract_groups(pattern).struct.unnest().cast(pl.Int64)
+    year, month_of, day, hour, minute, second = (pl.col(column) for column in fields.columns)
+    date = pl.format("{}-{}-{}", year, month_of, day.fill_null(1)).str.to_date("%Y-%m-%d", strict=False)
+    clock = 3600 * hour.fill_null(0) + 60 * minute.fill_null(0) + second.fill_null(0)
+    found = fields.select(s=date.cast(pl.Int64) * _DAY + clock, m=12 * year + month_of)
+    if found["s"].has_nulls():
+        raise _unreadable(name, labels.filter(found["s"].is_null())[0])
+    seconds, months = found["s"].to_numpy(), found["m"].to_numpy()
+    gaps = np.diff(np.unique(seconds))
+    # Month ends and last business days are unevenly spaced, but fall one to a month.
+    if len(np.unique(months)) == len(gaps) + 1 and gaps.min(initial=25 * _DAY) >= 25 * _DAY:
+        counts, units = months, {"year": 12, "quarter": 3, "month": 1}
+    else:
+        counts = seconds
+        units = {"week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60, "second": 1}
+    counts = counts - counts.min()
+    unit = next(unit for unit, length in units.items() if not (counts % length).any())
+    return (counts // units[unit]).astype(float), unit

@@ -1,0 +1,92 @@
+"""Passes over a table's parts, shared by the models of a spec."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import accumulate
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from clusterinf.core.progress import tracked
+from clusterinf.core.workers import Workers
+from clusterinf.data.labels import Key, Labels
+from clusterinf.data.table import Part, Table
+from clusterinf.data.values import Derivations, Scope, requirements
+from clusterinf.language.tree import Node, names_in
+
+Result = TypeVar("Result")
+PartTask = Callable[[Scope, int], Result]  # takes a part, and the number of rows before it
+
+
+def _on_part(
+    task: PartTask[Result],
+    steps: Derivations,
+    columns: set[str],
+    complaints: Mapping[str, str],
+    item: tuple[Part, int],
+) -> Result:
+    return task(Scope(item[0].load(columns), steps, complaints), item[1])
+
+
+class Reader:
+    def __init__(self, table: Table, derivations: Derivations, workers: Workers) -> None:
+        self.table, self.workers, self._derivations = table, workers, derivations
+        offsets = accumulate((part.height for part in table.parts), initial=0)
+        self._items = list(zip(table.parts, offsets, strict=False))
+        self.held = table.small and not workers.remote
+
+    @cached_property
+    def _scopes(self) -> list[tuple[Scope, int]]:
+        columns, complaints = set(self.table.empty.columns), self.table.complaints
+        load = partial(_on_part, lambda *loaded: loaded, self._derivations, columns, complaints)
+        return list(self.workers.map(load, self._items))
+
+    def map(
+        self, task: PartTask[Result], nodes: Iterable[Node], whole_rows: bool = False
+    ) -> Iterator[Result]:
+        """The task's result on each part, reading only what `nodes` need unless `whole_rows`."""
+        if self.held:
+            return self.workers.map(lambda loaded: task(*loaded), self._scopes)
+        steps, columns = requirements(self._derivations, names_in(*nodes))
+        columns |= set(self.table.empty.columns) if whole_rows else set()
+        run = partial(_on_part, task, steps, columns, self.table.complaints)
+        return tracked(self.workers.map(run, self._items), "Reading", len(self._items))
+
+    def head(self, rows: int) -> Scope:
+        part = self.table.parts[0]
+        frame = self._scopes[0][0].frame if self.held else part.head(rows)
+        return Scope(frame.head(rows), self._derivations, self.table.complaints)
+
+    def labels(self, keys: Sequence[Key]) -> dict[Key, Labels]:
+        """Each key's distinct values in the whole table. Only the keys' columns are read."""
+        if not (keys := list(dict.fromkeys(keys))):
+            return {}
+        found: list[list[pl.Series]] = [[] for _ in keys]
+        nodes = [node for key in keys for node in key.nodes]
+        for distinct in self.map(lambda scope, _: [k.series(scope).unique() for k in keys], nodes):
+            for seen, new in zip(found, distinct, strict=True):
+                seen.append(new.alias(""))
+                if sum(map(len, seen)) > 3 * len(seen[0]) + 100_000:
+                    seen[:] = [pl.concat(seen).unique()]
+        return {
+            key: Labels(pl.concat(seen).unique(), key.is_id)
+            for key, seen in zip(keys, found, strict=True)
+        }
+
+
+def fingerprint(scope: Scope) -> bytes:
+    """A hash of the part's values. It runs at memory speed, on arrays that are needed anyway."""
+    import xxhash
+
+    digest = xxhash.xxh3_128()
+    for name in sorted(scope.frame.columns):
+        series = scope.frame[name]
+        digest.update(name.encode())
+        if series.dtype.is_float() or series.dtype == pl.Boolean:
+            digest.update(np.ascontiguousarray(scope.stored(name).values).data)
+        elif series.dtype.is_integer() and series.dtype != pl.Int128 and not series.has_nulls():
+            digest.update(np.ascontiguousarray(series.to_numpy()).data)
+        else:
+            digest.update(series.cast(pl.String).fill_null("").str.join("\0").item().encode())
+    return digest.digest()

@@ -1,0 +1,141 @@
+"""From one part of the table to one model's batches: the row rules, then the design matrix."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from clusterinf.core import arrays
+from clusterinf.core.arrays import Array, slices
+from clusterinf.core.groups import sorting_order
+from clusterinf.core.rows import Batch
+from clusterinf.data.design import Column
+from clusterinf.data.labels import Key, Labels
+from clusterinf.data.needs import Needs
+from clusterinf.data.values import Numbers, Scope, either, missing_mask
+from clusterinf.language.tree import Node, render
+from clusterinf.spec.types import Expression
+
+
+class Fault(NamedTuple):
+    kind: str  # undefined, or negative
+    name: str
+    rows: int
+    first_row: int
+
+
+class Selection(NamedTuple):
+    rows: Array | None  # positions in the part; None for all of them
+    dropped: dict[str, int]
+    faults: list[Fault]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a worker needs to turn a part into batches."""
+
+    needs: Needs
+    filter: Expression | None
+    weights: Expression | None
+    labels: dict[Key, Labels]
+    periods: Array | None = None  # by the time column's code
+    singletons: Array | None = None  # row numbers, rising
+    recode: Array | None = None  # from the table's cluster codes to the sample's, or −1
+    columns: list[Column] = field(default_factory=list)
+    shift: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def nodes(self) -> list[Node]:
+        keyed = [node for key in self.needs.keys for node in key.nodes]
+        return [*self.needs.variables, *keyed, *([self.filter.node] if self.filter else [])]
+
+    def codes(self, scope: Scope, key: Key) -> Array:
+        if key not in scope.codes:
+            scope.codes[key] = self.labels[key].encode(key.series(scope))
+        return scope.codes[key]
+
+    def id_codes(self, scope: Scope, role: str) -> Array:
+        if role not in self.needs.ids:
+            return np.zeros(scope.frame.height, np.int32)
+        return self.codes(scope, self.needs.ids[role].key)
+
+    def select(self, scope: Scope, offset: int) -> Selection:
+        keep = np.ones(scope.frame.height, dtype=bool)
+        dropped: dict[str, int] = {}
+        faults: list[Fault] = []
+
+        def drop(kind: str, mask: Array | None) -> None:
+            if mask is not None:
+                dropped[kind] = int(np.count_nonzero(keep & mask))
+                keep[mask] = False
+
+        def refuse(kind: str, name: str, mask: Array) -> None:
+            if len(hits := np.flatnonzero(mask & keep)):
+                faults.append(Fault(kind, name, len(hits), offset + int(hits[0]) + 1))
+
+        if self.filter:
+            condition = scope.numbers(self.filter.node)
+            drop("filter_missing", condition.missing)
+            refuse("undefined", self.filter.text, np.isnan(condition.values))
+            drop("filter", condition.values == 0)
+        keyed = [node for key in self.needs.keys for node in key.nodes]
+        values = {node: scope.value(node) for node in (*self.needs.variables, *keyed)}
+        drop("missing", either(*map(missing_mask, values.values())))
+        if self.weights:
+            weights = scope.numbers(self.weights.node).values
+            refuse("negative", self.weights.text, weights < 0)
+            drop("zero_weight", weights == 0)
+        for node, value in values.items():
+            variable = self.needs.variables.get(node)
+            if isinstance(value, Numbers) and not value.finite and not (variable and variable.guarded):
+                name = variable.name if variable else render(node)
+                refuse("undefined", name, ~np.isfinite(value.values))
+        if self.singletons is not None:
+            start, stop = np.searchsorted(self.singletons, [offset, offset + len(keep)])
+            keep[self.singletons[start:stop] - offset] = False
+        if self.recode is not None:
+            keep &= self.recode[self.id_codes(scope, "cluster")] >= 0
+        return Selection(None if keep.all() else np.flatnonzero(keep), dropped, faults)
+
+    def batches(
+        self, scope: Scope, offset: int, rows: Array | None, clusters: slice | None = None
+    ) -> Iterator[Batch]:
+        cluster = self.id_codes(scope, "cluster")
+        cluster = cluster if self.recode is None else self.recode[cluster]
+        if clusters is not None:
+            inside = (cluster >= clusters.start) & (cluster < clusters.stop)
+            rows = np.flatnonzero(inside) if rows is None else rows[inside[rows]]
+        order = sorting_order(cluster if rows is None else cluster[rows])
+        if rows is None:
+            rows = np.arange(len(cluster)) if order is None else order
+        elif order is not None:
+            rows = rows[order]
+        for run in slices(len(rows), arrays.BATCH_NUMBERS // len(self.columns)):
+            chosen = rows[run]
+            ids = {"row": chosen + offset}
+            for role in ("cluster", *self.needs.ids):
+                if not role.startswith("superblock") and role not in ids:
+                    ids[role] = self.id_codes(scope, role).take(chosen)
+            if self.periods is not None:
+                ids["period"] = self.periods[ids["period"]]
+            own = ids["cluster"] if self.recode is None else cluster.take(chosen)
+            weights = scope.numbers(self.weights.node).values[chosen] if self.weights else None
+            yield Batch(self._matrix(scope, chosen), weights, own, ids)
+
+    def _matrix(self, scope: Scope, rows: Array) -> Array:
+        matrix = np.empty((len(self.columns), len(rows)))
+        levels = {key: self.codes(scope, key)[rows] for key in self.needs.categories.values()}
+        for target, column, shift in zip(matrix, self.columns, self.shift, strict=True):
+            if column.numeric:
+                # Mode "clip" skips a bounds check, and the buffer that comes with it.
+                scope.numbers(column.numeric[0]).values.take(rows, out=target, mode="clip")
+            else:
+                target.fill(1)
+            for node in column.numeric[1:]:
+                target *= scope.numbers(node).values[rows]
+            for key, code in column.indicators:
+                target *= levels[key] == code
+            if shift:
+                target -= shift
+        return matrix

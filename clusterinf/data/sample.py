@@ -1,0 +1,132 @@
+"""One model's sample: the rows that remain, and the count of each kind that left."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+import polars as pl
+
+from clusterinf.core import arrays
+from clusterinf.core.arrays import Array
+from clusterinf.core.products import Products
+from clusterinf.core.rows import HeldRows, Result, Task
+from clusterinf.data.design import Design
+from clusterinf.data.reader import Reader
+from clusterinf.data.recipe import Recipe
+from clusterinf.data.values import Scope
+from clusterinf.errors import DataError
+from clusterinf.notices import Notice
+
+DROP_KINDS = (
+    "filter",
+    "filter_missing",
+    "missing",
+    "zero_weight",
+    "singletons",
+    "small_clusters",
+    "singular_clusters",
+    "small_superblocks",
+)
+
+
+def _on_scope(
+    recipe: Recipe, task: Task[Result], clusters: slice | None, scope: Scope, offset: int
+) -> Result:
+    return task(recipe.batches(scope, offset, recipe.select(scope, offset).rows, clusters))
+
+
+@dataclass
+class Sample:
+    """Implements `Rows`."""
+
+    reader: Reader
+    recipe: Recipe
+    design: Design
+    cluster_codes: Array  # each cluster's code in the table
+    sizes: Array
+    dropped: dict[str, int]
+    dropped_clusters: dict[str, int] = field(default_factory=dict)
+    superblocks: dict[str, Array] = field(default_factory=dict)  # by tier: each cluster's code
+    second_sizes: Array | None = None  # rows in each cluster of the second kind
+    time_unit: str | None = None
+    first_pass: Array | None = None  # cross-products that the census carried
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def shift(self) -> Array:
+        return self.recipe.shift
+
+    @property
+    def weighted(self) -> bool:
+        return self.recipe.weights is not None
+
+    @property
+    def clustered(self) -> bool:
+        return "cluster" in self.recipe.needs.ids
+
+    @property
+    def effects(self) -> list[str]:
+        return [role for role in self.recipe.needs.ids if role.startswith("effect")]
+
+    @cached_property
+    def products(self) -> Products:
+        return Products(self, self.first_pass)
+
+    def labels(self, role: str, codes: Array) -> pl.Series:
+        return self.recipe.labels[self.recipe.needs.ids[role].key].text(codes)
+
+    def cluster_name(self, cluster: int) -> str:
+        return str(self.labels("cluster", self.cluster_codes[[cluster]])[0])
+
+    def map(self, task: Task[Result], clusters: slice | None = None) -> Iterator[Result]:
+        fits = self.sizes.sum() * len(self.shift) <= arrays.HELD_NUMBERS
+        if self.reader.held and fits and not self.effects:  # absorbing keeps its own copy
+            return self._held.map(task, clusters)
+        return self._stream(task, clusters)
+
+    def _stream(self, task: Task[Result], clusters: slice | None) -> Iterator[Result]:
+        return self.reader.map(partial(_on_scope, self.recipe, task, clusters), self.recipe.nodes)
+
+    @cached_property
+    def _held(self) -> HeldRows:
+        parts = list(self._stream(list, None))
+        return HeldRows(parts, self.sizes, self.shift, self.weighted, self.reader.workers)
+
+    def keeping(self, kept: Array, kind: str | None = None) -> "Sample":
+        """The sample with only the clusters marked in `kept`. The others count under `kind`."""
+        if kept.all():
+            return self
+        dropped, dropped_clusters = dict(self.dropped), dict(self.dropped_clusters)
+        first_pass = self.first_pass
+        if kind:
+            dropped[kind] += int(self.sizes[~kept].sum())
+            dropped_clusters[kind] = dropped_clusters.get(kind, 0) + int((~kept).sum())
+        if first_pass is not None:
+            first_pass = first_pass[kept] if first_pass.ndim == 3 else None if kind else first_pass
+        codes = self.cluster_codes[kept]
+        recode = np.full(len(self.recipe.labels[self.recipe.needs.ids["cluster"].key]), -1, np.int32)
+        recode[codes] = np.arange(len(codes))
+        return replace(
+            self,
+            recipe=replace(self.recipe, recode=recode),
+            cluster_codes=codes,
+            sizes=self.sizes[kept],
+            dropped=dropped,
+            dropped_clusters=dropped_clusters,
+            superblocks={tier: homes[kept] for tier, homes in self.superblocks.items()},
+            first_pass=first_pass,
+        )
+
+    def require_rows(self) -> None:
+        """Refuse a sample with no row, or with one cluster."""
+        reasons = ", ".join(f"{kind} {count:,}" for kind, count in self.dropped.items() if count)
+        why = f" (rows dropped: {reasons})" if reasons else ""
+        if not self.sizes.sum():
+            raise DataError(f"no row is left{why}. Check the filter, missing codes and size limits.")
+        for role, sizes in (("cluster", self.sizes), ("second", self.second_sizes)):
+            if role in self.recipe.needs.ids and sizes is not None and len(sizes) < 2:
+                raise DataError(
+                    f"all rows are in one cluster of '{self.recipe.needs.ids[role].name}'{why}, "
+                    "and clustered inference needs at least two. Cluster on another column."
+                )

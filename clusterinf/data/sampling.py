@@ -1,0 +1,170 @@
+"""Drawing every model's sample from one reading of the table."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from clusterinf import limits
+from clusterinf.core import arrays
+from clusterinf.core.arrays import Array
+from clusterinf.data.census import Census, Request, find_singletons, take_census
+from clusterinf.data.design import Design, Levels, build_design
+from clusterinf.data.labels import Key, Labels
+from clusterinf.data.needs import Needs
+from clusterinf.data.periods import periods_of
+from clusterinf.data.reader import Reader
+from clusterinf.data.recipe import Recipe
+from clusterinf.data.sample import DROP_KINDS, Sample
+from clusterinf.data.values import Scope
+from clusterinf.errors import DataError, SpecError, counted, listing
+from clusterinf.language.formula import Factor
+from clusterinf.notices import Notice
+from clusterinf.spec.rules import LINEAR_ESTIMATORS
+from clusterinf.spec.types import ModelSpec
+
+_PILOT_ROWS = 2_000
+
+
+def category_levels(
+    needs: Needs, labels: Mapping[Key, Labels], counts: Mapping[Key, Array] | None = None
+) -> dict[Factor, Levels]:
+    """The levels that occur: in the sample, or without `counts` in the whole table."""
+    levels: dict[Factor, Levels] = {}
+    for factor, key in needs.categories.items():
+        codes = np.arange(len(labels[key])) if counts is None else np.flatnonzero(counts[key])
+        levels[factor] = dict(zip(labels[key].text(codes), codes.tolist(), strict=True))
+    return levels
+
+
+class Sampler:
+    """Takes the census of all models at once; `sample` then finishes each."""
+
+    def __init__(
+        self,
+        reader: Reader,
+        models: list[tuple[ModelSpec, Needs]],
+        labels: Mapping[Key, Labels],
+    ) -> None:
+        self._reader, self._models = reader, models
+        self._pilot = reader.head(_PILOT_ROWS)
+        self._time_units: dict[str, str] = {}
+        self._room = 2 * arrays.CLUSTER_BLOCK_NUMBERS  # for all models' cross-products together
+        self._requests = [self._request(model, needs, labels) for model, needs in models]
+        censuses, self.fingerprint = take_census(reader, self._requests, hashed=True)
+        self._censuses = dict(enumerate(censuses))
+
+    def _request(self, model: ModelSpec, needs: Needs, labels: Mapping[Key, Labels]) -> Request:
+        recipe = Recipe(needs, model.filter, model.weights, {k: labels[k] for k in needs.keys})
+        if time := needs.ids.get("period"):
+            periods, self._time_units[model.name] = periods_of(labels[time.key].values, time.name)
+            recipe = replace(recipe, periods=periods)
+        if model.formula and model.formula.effects:
+            return Request(replace(recipe, singletons=find_singletons(self._reader, recipe)))
+        if needs.categories or not model.formula:
+            return Request(recipe)  # its columns wait on the census, or it has no cross-products
+        recipe = _with_design(recipe, model, build_design(model, needs, {}), self._pilot)
+        if model.estimator == "mean_group":
+            return Request(recipe, by_cluster=False)
+        cluster = needs.ids.get("cluster")
+        numbers = (len(labels[cluster.key]) if cluster else 1) * len(recipe.columns) ** 2
+        if numbers > arrays.CLUSTER_BLOCK_NUMBERS:
+            return Request(recipe, by_cluster=False)
+        self._room -= numbers
+        return Request(recipe, by_cluster=True if self._room >= 0 else None)
+
+    def sample(self, index: int) -> Sample:
+        (model, needs), recipe = self._models[index], self._requests[index].recipe
+        census = self._censuses.pop(index)
+        census.raise_faults()
+        sample = self._counted_sample(recipe, census)
+        large = sample
+        if sample.clustered:
+            sample = sample.keeping(sample.sizes > 0)
+            large = sample.keeping(sample.sizes >= model.min_cluster_size, "small_clusters")
+        large.require_rows()
+        counts = census.counts
+        if large is not sample and needs.categories:
+            counts = take_census(self._reader, [Request(large.recipe)])[0][0].counts
+        levels = category_levels(needs, recipe.labels, counts)
+        try:
+            design = build_design(model, needs, levels)
+        except SpecError as error:
+            raise SpecError(f"{model.places['formula']}: {error}") from None
+        _require_room(large, len(design.columns))
+        recipe = large.recipe
+        return replace(
+            large,
+            design=design,
+            recipe=recipe if recipe.columns else _with_design(recipe, model, design, self._pilot),
+            time_unit=self._time_units.get(model.name),
+            notices=_doubts(needs, recipe.labels, counts),
+        )
+
+    def _counted_sample(self, recipe: Recipe, census: Census) -> Sample:
+        ids = recipe.needs.ids
+        dropped = {kind: census.dropped[kind] for kind in DROP_KINDS}
+        dropped["singletons"] = 0 if recipe.singletons is None else len(recipe.singletons)
+        remaining = np.array([self._reader.table.height - sum(dropped.values())])
+        sizes = census.counts[ids["cluster"].key] if "cluster" in ids else remaining
+        sample = Sample(self._reader, recipe, Design(), np.arange(len(sizes)), sizes, dropped)
+        sample.first_pass = next(iter(census.products.totals), None)
+        if "second" in ids:
+            second = census.counts[ids["second"].key]
+            sample.second_sizes = second[second > 0]
+        for role, (low, high) in census.homes.items():
+            if len(split := np.flatnonzero(low < high)):
+                blocks = sample.labels(role, np.array([low[split[0]], high[split[0]]]))
+                names = sample.labels("cluster", split[:1000]).to_list()
+                raise DataError(
+                    f"cluster {names[0]} lies in two superblocks of '{ids[role].name}' "
+                    f"({blocks[0]} and {blocks[1]}); {counted(len(split), 'cluster')} in all: "
+                    f"{listing(names)}. Correct the data or, if cluster ids restart in each "
+                    f"superblock, write cluster: {ids[role].name}:{ids['cluster'].name}."
+                )
+            sample.superblocks[ids[role].name] = high
+        return sample
+
+
+def _with_design(recipe: Recipe, model: ModelSpec, design: Design, pilot: Scope) -> Recipe:
+    """Add the columns, each shifted by one of its own values if it lies far from zero."""
+    shift = np.zeros(len(design.columns))
+    movable = design.exogenous + design.endogenous + design.instruments
+    movable += [design.outcome] if model.estimator in (*LINEAR_ESTIMATORS, "mean_group") else []
+    if model.estimator == "mean_group" and 0 not in design.exogenous:
+        movable = []  # each cluster's regression would need a constant to take up the shift
+    rows = recipe.select(pilot, 0).rows
+    for position in movable:
+        column = design.columns[position]
+        if len(column.numeric) == 1 and not column.indicators:
+            values = np.sort(pilot.numbers(column.numeric[0]).values[... if rows is None else rows])
+            if len(values) and abs(middle := values[len(values) // 2]) > 3 * values.std():
+                shift[position] = middle
+    return replace(recipe, columns=design.columns, shift=shift)
+
+
+def _require_room(sample: Sample, width: int) -> None:
+    clusters = len(sample.sizes)
+    limits.require_memory(
+        6 * clusters * width + 20 * width**2,
+        f"A model with {width - 1:,} columns and {clusters:,} clusters",
+        "Absorb the dummies, as in 'y ~ x | id', or use fewer terms.",
+    )
+
+
+def _doubts(needs: Needs, labels: Mapping[Key, Labels], counts: Mapping[Key, Array]) -> list[Notice]:
+    named = {each.key: each.name for role, each in needs.ids.items() if role != "period"}
+    named |= {key: factor.name for factor, key in needs.categories.items()}
+    found = [n for key, name in named.items() for n in labels[key].doubts(name, np.flatnonzero(counts[key]))]
+    for factor, key in needs.categories.items():
+        values = labels[key].values
+        numeric = values.cast(pl.Float64, strict=False).is_not_null().sum()
+        if not factor.categorical and numeric > max(12, len(values) / 2):
+            message = (
+                f"'{factor.name}' is stored as text, so it became {len(values):,} categories, but "
+                f"most look like numbers. If they are, state data.types: {{{factor.name}: number}}; "
+                f"if not, write C({factor.name})."
+            )
+            found.append(Notice("numbers_stored_as_text", message))
+    return found

@@ -1,0 +1,258 @@
+"""GMM with clustered data, and the J test (Hansen and Lee, 2019, §12)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.cells import TWO_WAY, cell_sums, row_meat
+from clusterinf.core.fit import Degrees, Fit, Jackknife, Overidentification
+from clusterinf.core.linalg import (
+    ZERO_EIGENVALUE,
+    is_positive_definite,
+    outer_sum,
+    quadratic_form,
+    root,
+    times,
+    transposed,
+)
+from clusterinf.core.newton import Local, ascent_inverse, maximise_named, require_identified
+from clusterinf.core.progress import tracked
+from clusterinf.core.rows import RowKernel, without_cluster
+from clusterinf.data.sample import Sample
+from clusterinf.errors import EstimationError, listing
+from clusterinf.estimators.likelihood import require_more_rows
+from clusterinf.estimators.linear import LinearModel
+from clusterinf.estimators.mle import in_short_batches
+from clusterinf.estimators.moments import ExpressionMoments, LinearMoments, Moments
+from clusterinf.spec.types import GmmOptions, ModelSpec
+
+_MOST_ITERATIONS = 1000
+
+
+def centred(sums: Array, sizes: Array) -> Array:
+    """m_g − n_g m̄, as in their (62). Groups run along the second-last axis."""
+    return np.asarray(sums - sizes[:, None] * sums.sum(axis=-2, keepdims=True) / sizes.sum())
+
+
+def linear_step(total: Array, slope: Array, spread: Array) -> Array:
+    """The move that minimises m′Ω⁻¹m when m is linear."""
+    weighted = transposed(np.linalg.solve(spread, slope))
+    return np.asarray(-np.linalg.solve(weighted @ slope, times(weighted, total)[..., None])[..., 0])
+
+
+@dataclass
+class _Criterion:
+    """−½ m′Ω⁻¹m with Ω held fixed, as an objective in the move from `origin`."""
+
+    moments: Moments
+    spread: Array
+    optimum: Array
+    origin: Array
+
+    @property
+    def to_terms(self) -> Array:
+        return self.moments.to_terms
+
+    def at(self, point: Array) -> Local:
+        total, slope, noise = self.moments.totals(point - self.origin)
+        weighted = np.linalg.solve(self.spread, slope).T
+        information = weighted @ slope
+        finite = np.isfinite(information).all()
+        influence = (ascent_inverse(information) if finite else information) @ weighted
+        units = np.sqrt(np.abs(np.diag(influence @ noise @ influence.T)))
+        value = -0.5 * float(total @ np.linalg.solve(self.spread, total))
+        return Local(value, -weighted @ total, information, units)
+
+    def cluster_scores(self, point: Array) -> Array:
+        slope = self.moments.totals(point - self.origin)[1]
+        sums = self.moments.by_cluster(point - self.origin)
+        return np.asarray(-sums @ np.linalg.solve(self.spread, slope))
+
+
+@dataclass
+class _Estimator:
+    moments: Moments
+    options: GmmOptions
+    ways: int  # of clustering; with none, each row is its own cluster
+    names: list[str]
+
+    def centred_rows(self, point: Array) -> RowKernel:
+        kernel = self.moments.by_row(point)
+        if not self.options.center:
+            return kernel
+        mean = self.moments.totals(point)[0][:, None] / self.moments.rows.sizes.sum()
+        return lambda batch: kernel(batch) - mean
+
+    def centred_clusters(self, point: Array) -> Array:
+        sums = self.moments.by_cluster(point)
+        return centred(sums, self.moments.rows.sizes) if self.options.center else sums
+
+    def spread(self, point: Array, weight: str) -> Array:
+        """Ω̂, the variance of the moments' sum."""
+        rows, ways = self.moments.rows, self.ways if weight == "cluster" else 0
+        if ways == 1:
+            spread = outer_sum(self.centred_clusters(point))
+        elif ways == 2:
+            kernel = self.centred_rows(point)
+            parts = [sign * outer_sum(cell_sums(rows, kernel, cell).values) for cell, sign in TWO_WAY]
+            spread = np.sum(parts, axis=0)
+        else:
+            spread = row_meat(rows, self.centred_rows(point))
+        noise = np.diag(self.moments.totals(point)[2]) if ways else np.zeros(len(spread))
+        if not is_positive_definite(spread) or (np.diag(spread) <= 1e-14 * noise).any():
+            source = f"{np.count_nonzero(rows.sizes):,} clusters" if ways == 1 else "these rows"
+            raise EstimationError(
+                f"the {'clustered ' if ways else ''}weight matrix of {len(spread)} moments from "
+                f"{source} has no inverse. It needs more clusters than moments, and no moment that "
+                "lives in one cluster. Use fewer instruments, or gmm: {steps: 1}."
+            )
+        return spread
+
+    def minimise(self, spread: Array, start: Array) -> Array:
+        if self.moments.linear:
+            total, slope, _ = self.moments.totals(start)
+            return np.asarray(start + linear_step(total, slope, spread))
+        criterion = _Criterion(self.moments, spread, start, np.zeros_like(start))
+        point = maximise_named(criterion.at, start, self.names)
+        require_identified(criterion.at(point).information, self.names)
+        return point
+
+    def first_step(self, start: Array) -> tuple[Array, Array]:
+        total, _, noise = self.moments.totals(start)
+        spread = np.eye(len(total))
+        if len(total) == len(start) and np.isfinite(noise).all() and np.diag(noise).all():
+            spread = np.diag(np.diag(noise))  # any weight gives the same root; this one is scale-free
+        return self.minimise(spread, start), spread
+
+    def estimate(self, first: Array, spread: Array) -> tuple[Array, Array]:
+        """The final estimate, and the Ω whose inverse weighted it."""
+        point, steps = first, self.options.steps
+        if steps == 1 or len(spread) == len(first):
+            return point, spread
+        for _ in range(_MOST_ITERATIONS):
+            spread = self.spread(point, self.options.weight)
+            previous, point = point, self.minimise(spread, point)
+            if steps == 2:
+                return point, spread
+            units = _Criterion(self.moments, spread, point, np.zeros_like(point)).at(point).units
+            if not (moving := np.abs(point - previous) > 1e-8 * units + 1e-13 * np.abs(point)).any():
+                return point, spread
+        raise EstimationError(
+            f"iterated GMM did not settle in {_MOST_ITERATIONS} steps: "
+            f"{listing([name for name, m in zip(self.names, moving, strict=False) if m])} kept "
+            "moving. Use gmm: {steps: 2}."
+        )
+
+    def j_test(self, first: Array, count: int) -> Overidentification | None:
+        """Always at the two-step clustered estimate: an unclustered J is not valid here."""
+        if count == len(first):
+            return None
+        try:
+            spread = self.spread(first, "cluster")
+            total = self.moments.totals(self.minimise(spread, first))[0]
+        except EstimationError as error:
+            return Overidentification(np.nan, count - len(first), str(error).partition(". ")[0])
+        return Overidentification(float(quadratic_form(total, spread)), count - len(first))
+
+    def fit(self, start: Array, origin: Array, refit: Callable[[Array], Jackknife]) -> Fit:
+        moments, options = self.moments, self.options
+        first, first_spread = self.first_step(start)
+        point, minimised = self.estimate(first, first_spread)
+        efficient = options.steps != 1 and options.weight == "cluster"
+        # (64) is the sandwich (63) with Ω̂ at the final estimate as the weight.
+        renew = efficient and len(minimised) > len(point)
+        spread = self.spread(point, "cluster") if renew else minimised
+        _, slope, noise = moments.totals(point)
+        weighted = np.linalg.solve(spread, slope).T
+        influence = -np.linalg.solve(weighted @ slope, weighted)
+        kernel, scale = self.centred_rows(point), root(noise) @ influence.T @ moments.to_terms.T
+        return Fit(
+            terms=self.names,
+            estimate=moments.to_terms @ (origin + point),
+            scores=self.centred_clusters(point) @ influence.T,
+            bread=moments.to_terms,
+            rows=moments.rows,
+            degrees=Degrees(None, len(point)),
+            yardstick=scale,
+            objective=_Criterion(moments, minimised, origin + point, origin),
+            refit=lambda: refit(point),
+            row_scores=lambda batch: influence @ kernel(batch),
+            overidentification=self.j_test(first, len(minimised)),
+        )
+
+    def jackknife(self, point: Array, others: Iterator[Moments]) -> Jackknife:
+        """Every step again without each cluster, the weight matrix included."""
+        count, size = len(self.moments.rows.sizes), len(point)
+        moves, lost = np.zeros((count, size)), {}
+        for cluster, moments in enumerate(tracked(others, "Jackknife", count)):
+            start, span = point, np.eye(size)
+            if isinstance(moments, LinearMoments):
+                slope = moments.totals(point)[1]
+                values, vectors = np.linalg.eigh(slope.T @ slope)
+                span = vectors[:, values > ZERO_EIGENVALUE]
+                moments = replace(moments, regressors=moments.regressors @ span)
+                start = span.T @ point
+            try:
+                estimator = replace(self, moments=moments)
+                moves[cluster] = span @ (estimator.estimate(*estimator.first_step(start))[0] - start)
+            except (EstimationError, np.linalg.LinAlgError):
+                span = span[:, :0]
+            if span.shape[1] < size:
+                lost[cluster] = np.eye(size) - span @ span.T
+        return Jackknife(moves, self.moments.to_terms, lost)
+
+
+def _linear_estimator(linear: LinearModel, model: ModelSpec, names: list[str]) -> _Estimator:
+    return _Estimator(LinearMoments.of(linear.regression), model.gmm, len(model.cluster), names)
+
+
+def fit_iv(linear: LinearModel, model: ModelSpec) -> Fit:
+    fit = linear.fit()
+    count = len(linear.exogenous + linear.excluded)
+    test = _linear_estimator(linear, model, fit.terms).j_test(np.zeros(len(fit.terms)), count)
+    return replace(fit, overidentification=test)
+
+
+def fit_linear_gmm(linear: LinearModel, model: ModelSpec) -> Fit:
+    two_stage = linear.fit()
+    estimator = _linear_estimator(linear, model, two_stage.terms)
+
+    def refit(point: Array) -> Jackknife:
+        if model.gmm.steps == 1 or len(linear.excluded) == len(linear.endogenous):
+            return two_stage.jackknife
+        assert two_stage.geometry is not None
+        regression = two_stage.geometry()
+        moments, everything = LinearMoments.of(regression), np.eye(len(regression.outcome))
+        others = (
+            moments.without(block.start + position, gram)
+            for block, grams in regression.products.blocks(everything)
+            for position, gram in enumerate(grams)
+        )
+        to_terms = regression.to_terms[:, regression.dummies :]
+        start = np.linalg.solve(to_terms, two_stage.bread @ point)
+        return estimator.jackknife(start, others)._replace(to_terms=to_terms)
+
+    fit = estimator.fit(np.zeros(len(two_stage.terms)), linear.regression.optimum, refit)
+    total = two_stage.degrees.total
+    return replace(
+        fit,
+        degrees=Degrees(None, total),
+        classical=fit.yardstick * np.sqrt(fit.n_obs / max(1, fit.n_obs - total)),
+        geometry=two_stage.geometry,
+        notices=two_stage.notices,
+    )
+
+
+def fit_moments(sample: Sample, model: ModelSpec) -> Fit:
+    names, start = list(model.parameters), np.array(list(model.parameters.values()))
+    require_more_rows(sample, len(names))
+    rows = in_short_batches(sample, 4 * (len(names) + len(sample.shift)))
+    estimator = _Estimator(ExpressionMoments(rows, sample.design), model.gmm, len(model.cluster), names)
+
+    def refit(point: Array) -> Jackknife:
+        others = (without_cluster(rows, cluster) for cluster in range(len(rows.sizes)))
+        return estimator.jackknife(point, (ExpressionMoments(r, sample.design) for r in others))
+
+    return estimator.fit(start, np.zeros(len(names)), refit)

@@ -1,0 +1,159 @@
+"""Ordinary and two-stage least squares (Hansen and Lee, 2019, §9 and §10)."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.fit import Degrees, Fit
+from clusterinf.core.leave_one_out import regression_jackknife
+from clusterinf.core.linalg import independent_columns, norms
+from clusterinf.core.newton import Local
+from clusterinf.core.products import COLLINEAR, Products
+from clusterinf.core.regression import Regression
+from clusterinf.data.design import Design
+from clusterinf.data.sample import Sample
+from clusterinf.errors import EstimationError, counted, listing
+from clusterinf.estimators.absorb import Absorbed
+from clusterinf.notices import Notice
+
+
+def independent_terms(
+    design: Design, products: Products, candidates: Sequence[int], absorbing: bool = False
+) -> tuple[list[int], list[Notice]]:
+    """The columns that are kept, and warnings about the rest."""
+    kept = products.independent(candidates)
+    lost = [column for column in candidates if column not in kept]
+    absorbed = [c for c in lost if absorbing and not products.independent([0, c])[1:]]
+    notices = []
+    if absorbed:
+        message = f"The fixed effects absorb {listing(design.names(absorbed))}: dropped."
+        notices.append(Notice("absorbed_term", message))
+    if collinear := [column for column in lost if column not in absorbed]:
+        message = f"Collinear with earlier terms, and dropped: {listing(design.names(collinear))}."
+        notices.append(Notice("collinear_term", message))
+    if not kept:
+        raise EstimationError(f"no term is left to estimate. {notices[0].message}")
+    return kept, notices
+
+
+class LinearModel:
+    """A formula's columns with effects swept out and collinear ones dropped."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, design = sample, sample.design
+        self.absorbed = Absorbed(sample) if sample.effects else None
+        self.products = self.absorbed.products if self.absorbed else sample.products
+        self.regressors, self.notices = independent_terms(
+            design, self.products, design.exogenous + design.endogenous, bool(self.absorbed)
+        )
+        self.endogenous = [column for column in self.regressors if column in design.endogenous]
+        self.exogenous = self.regressors[: len(self.regressors) - len(self.endogenous)]
+        usable = self.products.independent(self.exogenous + design.instruments)
+        self.excluded = usable[len(self.exogenous) :]
+        if idle := [column for column in design.instruments if column not in self.excluded]:
+            names = listing(design.names(idle))
+            message = f"Instruments collinear with others or with the effects, and dropped: {names}."
+            self.notices.append(Notice("collinear_instrument", message))
+        self._require_identified()
+        self.regression = self.regress(self.products, self._unit(design.outcome))
+
+    def _unit(self, column: int) -> Array:
+        return np.asarray(np.arange(len(self.sample.shift)) == column, dtype=float)
+
+    def _require_identified(self) -> None:
+        if not self.endogenous:
+            return
+        names, coordinates = self.sample.design.names, self.products.coordinates
+        basis = np.linalg.qr(coordinates[:, self.exogenous + self.excluded])[0]
+        endogenous = coordinates[:, self.endogenous]
+        explained = basis[:, len(self.exogenous) :].T @ endogenous
+        kept = independent_columns(explained, COLLINEAR * norms(endogenous[1:]))
+        if len(kept) < len(self.endogenous):
+            lost = [column for j, column in enumerate(self.endogenous) if j not in kept]
+            raise EstimationError(
+                f"{listing(names(lost))} is not identified: the "
+                f"{counted(len(self.excluded), 'usable instrument')} cannot predict it apart from "
+                "the other regressors. Add instruments."
+            )
+
+    def regress(self, products: Products, outcome: Array, reduced_form: bool = False) -> Regression:
+        """`outcome` weights the design's columns. A reduced form regresses it on the instruments."""
+        width, coordinates = len(outcome), products.coordinates
+        dummies = products.independent(range(width, coordinates.shape[1]))
+        y = coordinates[:, :width] @ outcome
+        if reduced_form or not self.excluded:
+            columns = dummies + self.exogenous + self.excluded
+            return Regression(products, y, coordinates[:, columns], dummies=len(dummies))
+        regressors, excluded = coordinates[:, dummies + self.regressors], coordinates[:, self.excluded]
+        return Regression(products, y, regressors, excluded, len(self.endogenous), len(dummies))
+
+    @property
+    def dummy_count(self) -> int:
+        return self.absorbed.dummy_count if self.absorbed else 0
+
+    def degrees(self, terms: int) -> Degrees:
+        degrees = self.absorbed.degrees(terms) if self.absorbed else Degrees(terms, terms)
+        rows = int(self.sample.sizes.sum())
+        if rows <= (degrees.clustered or 0):
+            raise EstimationError(
+                f"{counted(rows, 'row')} cannot support {degrees.clustered:,} coefficients, "
+                "absorbed ones included. Use fewer terms or more data."
+            )
+        return degrees
+
+    def fit(self, outcome: Array | None = None) -> Fit:
+        """The model itself; or, given weights on its columns, that outcome's reduced form."""
+        reduced = outcome is not None
+        weights = self._unit(self.sample.design.outcome) if outcome is None else outcome
+        regression = self.regress(self.products, weights, True) if reduced else self.regression
+        columns = self.exogenous + self.excluded if reduced else self.regressors
+        degrees = self.degrees(len(columns))
+        spread = float(norms(regression.residual))
+        classical = regression.to_terms.T * spread
+        rows = int(self.sample.sizes.sum())
+        expanded = cache(lambda: self._with_dummies(regression, weights, reduced))
+        return Fit(
+            terms=self.sample.design.names(columns),
+            estimate=regression.estimate,
+            scores=regression.scores,
+            bread=regression.to_terms,
+            rows=self.products.rows,
+            degrees=degrees,
+            yardstick=classical / np.sqrt(rows),
+            objective=_LeastSquaresObjective(regression),
+            refit=lambda: regression_jackknife(expanded()),
+            row_scores=regression.row_products(regression.basis, regression.residual),
+            classical=classical / np.sqrt(max(1, rows - degrees.total)),
+            regression=regression,
+            geometry=expanded,
+            notices=[] if reduced else self.notices,
+        )
+
+    def reduced_form(self, weights: dict[int, float]) -> Fit:
+        return self.fit(np.asarray(sum(w * self._unit(column) for column, w in weights.items())))
+
+    def _with_dummies(self, regression: Regression, outcome: Array, reduced: bool) -> Regression:
+        if not (self.absorbed and self.dummy_count):
+            return regression
+        return self.regress(self.absorbed.with_dummies, outcome, reduced)
+
+
+class _LeastSquaresObjective:
+    """Least squares as an objective. In the coordinates γ its information is the identity."""
+
+    def __init__(self, regression: Regression) -> None:
+        self._regression = regression
+        self.optimum, self.to_terms = regression.optimum, regression.to_terms
+        spread = norms(regression.residual) / np.sqrt(regression.products.rows.sizes.sum())
+        self._units = np.full(len(self.optimum), spread)
+
+    def at(self, point: Array) -> Local:
+        gap = self.optimum - point
+        return Local(-0.5 * float(gap @ gap), gap, np.eye(len(gap)), self._units)
+
+    def cluster_scores(self, point: Array) -> Array:
+        regression = self._regression
+        residual = regression.residual + regression.scaled @ (self.optimum - point)
+        return regression.products.cross(regression.basis, residual)

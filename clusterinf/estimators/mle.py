@@ -1,0 +1,69 @@
+"""Maximum likelihood from the user's expression for one row's log-likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusterinf.core import arrays
+from clusterinf.core.arrays import Array, slices
+from clusterinf.core.fit import Fit
+from clusterinf.core.newton import maximise_named, require_identified
+from clusterinf.core.rows import Batch, ChangedRows, Rows
+from clusterinf.data.design import Design
+from clusterinf.data.sample import Sample
+from clusterinf.estimators.likelihood import (
+    Contribution,
+    Likelihood,
+    likelihood_fit,
+    require_more_rows,
+)
+from clusterinf.language.jets import Jet, differentiate
+from clusterinf.language.tree import Node
+from clusterinf.spec.types import ModelSpec
+
+
+def row_jet(design: Design, equation: Node, point: Array, batch: Batch, order: int) -> Jet:
+    values = {name: batch.columns[column] for name, column in design.placeholders.items()}
+    values |= dict(zip(design.parameters, point, strict=True))
+    return differentiate(equation, values, design.parameters, order)
+
+
+def row_gradients(jet: Jet, size: int, batch: Batch) -> Array:
+    gradients = np.zeros((size, len(batch.cluster)))
+    for j, slope in jet.first.items():
+        gradients[j] = slope
+    return gradients
+
+
+def in_short_batches(rows: Rows, arrays_a_row: int) -> Rows:
+    """The same rows, cut so that an expression's derivatives fit beside each batch."""
+    length = arrays.BATCH_NUMBERS // arrays_a_row
+
+    def cut(batch: Batch) -> Iterator[Batch]:
+        return (batch.select(run) for run in slices(len(batch.cluster), length))
+
+    return ChangedRows(rows, cut, rows.sizes, rows.shift, rows.weighted)
+
+
+@dataclass(frozen=True)
+class _Expression:
+    design: Design
+
+    def contribute(self, point: Array, batch: Batch) -> Contribution:
+        jet = row_jet(self.design, self.design.equations[0], point, batch, order=2)
+        weights = batch.weighted(batch.columns[0])
+        information = np.zeros((len(point), len(point)))
+        for (i, j), curvature in jet.second.items():
+            information[i, j] = information[j, i] = -np.sum(weights * curvature)
+        scores = batch.weighted(row_gradients(jet, len(point), batch))
+        return Contribution(np.sum(weights * jet.value), scores, information)
+
+
+def fit_mle(sample: Sample, model: ModelSpec) -> Fit:
+    names, start = list(model.parameters), np.array(list(model.parameters.values()))
+    require_more_rows(sample, len(names))
+    rows = in_short_batches(sample, 2 * len(names) ** 2)
+    likelihood = Likelihood(rows, _Expression(sample.design).contribute, np.eye(len(names)))
+    likelihood.optimum = maximise_named(likelihood.at, start, names)
+    return likelihood_fit(likelihood, names, lambda found: require_identified(found, names))

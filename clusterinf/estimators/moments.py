@@ -1,0 +1,162 @@
+"""Moment conditions for GMM: linear ones from a formula, and any from expressions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.linalg import ZERO_EIGENVALUE, outer_sum
+from clusterinf.core.products import Products
+from clusterinf.core.regression import Regression
+from clusterinf.core.rows import Batch, ChangedRows, RowKernel, Rows, Sums, add_up, without_cluster
+from clusterinf.data.design import Design
+from clusterinf.errors import EstimationError, listing
+from clusterinf.estimators.mle import row_gradients, row_jet
+
+
+class Moments(Protocol):
+    """Moments m(γ), where β = `to_terms` γ.
+
+    Each residual's instruments are orthonormal, so step one's weight (Z′Z)⁻¹ is the identity.
+    """
+
+    rows: Rows
+    to_terms: Array
+    linear: bool
+
+    def totals(self, point: Array) -> tuple[Array, Array, Array]:
+        """Σm, ∂Σm/∂γ′, and a rough variance of Σm that sets the scale of a step."""
+
+    def by_cluster(self, point: Array) -> Array: ...
+    def by_row(self, point: Array) -> RowKernel: ...
+
+
+@dataclass
+class LinearMoments:
+    """Z′(y − Xβ), with Z orthonormal and γ measured from the 2SLS estimate."""
+
+    regression: Regression
+    rows: Rows
+    instruments: Array
+    regressors: Array
+    residual: Array
+    to_terms: Array
+    left_out: int | None = None
+    gram: Array | None = None  # of all directions, once a cluster is left out
+    linear: bool = True
+
+    @classmethod
+    def of(cls, regression: Regression) -> "LinearMoments":
+        instruments = regression.basis if regression.instruments is None else regression.instruments
+        rows, residual = regression.products.rows, regression.residual
+        return cls(regression, rows, instruments, regression.scaled, residual, regression.to_terms)
+
+    @cached_property
+    def _paired(self) -> Array:
+        return self.instruments if self.gram is None else self.gram @ self.instruments
+
+    def _residual(self, point: Array) -> Array:
+        return np.asarray(self.residual - self.regressors @ point)
+
+    def totals(self, point: Array) -> tuple[Array, Array, Array]:
+        variance = self.residual @ self.residual / self.rows.sizes.sum()
+        slope = -self._paired.T @ self.regressors
+        return self._paired.T @ self._residual(point), slope, variance * np.eye(len(slope))
+
+    def by_cluster(self, point: Array) -> Array:
+        sums = self.regression.products.cross(self.instruments, self._residual(point))
+        if self.left_out is not None:
+            sums[self.left_out] = 0
+        return sums
+
+    def by_row(self, point: Array) -> RowKernel:
+        return self.regression.row_products(self.instruments, self._residual(point))
+
+    def without(self, cluster: int, own_gram: Array) -> "LinearMoments":
+        """The moments of the other clusters, with any dummies partialled out afresh."""
+        gram, dummies = np.eye(len(own_gram)) - own_gram, self.regression.dummies
+        effects = _orthonormal(self.instruments[:, :dummies], gram)
+
+        def swept(directions: Array) -> Array:
+            return np.asarray(directions - effects @ (effects.T @ gram @ directions))
+
+        return LinearMoments(
+            self.regression,
+            without_cluster(self.rows, cluster),
+            _orthonormal(swept(self.instruments[:, dummies:]), gram),
+            swept(self.regressors[:, dummies:]),
+            swept(self.residual),
+            self.to_terms[:, dummies:],
+            cluster,
+            gram,
+        )
+
+
+def _orthonormal(directions: Array, gram: Array) -> Array:
+    values, vectors = np.linalg.eigh(directions.T @ gram @ directions)
+    kept = values > ZERO_EIGENVALUE
+    return np.asarray(directions @ vectors[:, kept] / np.sqrt(values[kept]))
+
+
+@dataclass(frozen=True)
+class _Conditions:
+    design: Design
+    loadings: list[Array]  # for each residual: its instruments, made orthonormal
+
+    def evaluate(self, point: Array, batch: Batch, order: int) -> tuple[Array, Array]:
+        moments, slopes = [], []
+        for equation, loadings in zip(self.design.equations, self.loadings, strict=True):
+            jet = row_jet(self.design, equation, point, batch, order)
+            used = loadings.any(axis=1)  # other columns may be undefined where a guard skips them
+            instruments = batch.weighted(loadings[used].T @ batch.columns[used])
+            moments.append(instruments * jet.value)
+            slopes.append(instruments @ row_gradients(jet, len(point) * order, batch).T)
+        return np.concatenate(moments), np.concatenate(slopes)
+
+
+class ExpressionMoments:
+    linear = False
+
+    def __init__(self, rows: Rows, design: Design) -> None:
+        self.rows, self.to_terms = rows, np.eye(len(design.parameters))
+        loadings = [_instrument_basis(rows, design, block) for block in design.moment_instruments]
+        self._conditions = _Conditions(design, loadings)
+
+    def totals(self, point: Array) -> tuple[Array, Array, Array]:
+        conditions = self._conditions
+
+        def kernel(batch: Batch) -> Sums:
+            moments, slope = conditions.evaluate(point, batch, 1)
+            return [moments.sum(axis=1), slope, outer_sum(moments.T)]
+
+        total, slope, spread = add_up(self.rows, kernel)
+        return total, slope, spread
+
+    def by_row(self, point: Array) -> RowKernel:
+        conditions = self._conditions
+        return lambda batch: conditions.evaluate(point, batch, 0)[0]
+
+    def by_cluster(self, point: Array) -> Array:
+        kernel = self.by_row(point)
+        return add_up(self.rows, lambda batch: [batch.segments.sums(kernel(batch))])[0]
+
+
+def _instrument_basis(rows: Rows, design: Design, block: list[int]) -> Array:
+    columns = [0, *block]
+
+    def pick(batch: Batch) -> list[Batch]:
+        return [Batch(batch.columns[columns], batch.weights, batch.cluster, batch.ids)]
+
+    chosen = ChangedRows(rows, pick, rows.sizes, np.zeros(len(columns)), rows.weighted)
+    products = Products(chosen, by_cluster=False)
+    kept = products.independent(range(1, len(columns)))
+    if lost := [columns[j] for j in range(1, len(columns)) if j not in kept]:
+        raise EstimationError(
+            f"the instrument {listing(design.names(lost))} is collinear with those before it. "
+            "Remove it."
+        )
+    loadings = np.zeros((len(rows.shift), len(block)))
+    np.add.at(loadings, columns, products.loadings(np.linalg.qr(products.coordinates[:, 1:])[0]))
+    return loadings

@@ -1,0 +1,1 @@
+"""Tests and diagnostics, computed from fits."""

@@ -1,0 +1,118 @@
+"""The Anderson-Rubin test, which holds however weak the instruments are."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.distributions import significance
+from clusterinf.core.fit import Fit
+from clusterinf.core.linalg import norms
+from clusterinf.errors import NotComputable
+from clusterinf.inference.bootstrap.counting import Resampler, tally, together
+from clusterinf.inference.bootstrap.run import Bootstrapper
+from clusterinf.inference.bootstrap.wild_ols import linear_design
+from clusterinf.inference.instruments import ReducedForms
+from clusterinf.inference.inversion import ConfidenceSet, invert
+from clusterinf.inference.wald import Found, not_computable
+from clusterinf.language.hypothesis import Hypothesis
+from clusterinf.results import Json, TestRow
+from clusterinf.spec.types import BootstrapOptions, TestSpec
+
+
+def fixed_values(hypothesis: Hypothesis, endogenous: int) -> Array | None:
+    """The values that a linear hypothesis gives the last coefficients, if it fixes them all."""
+    size = len(hypothesis.terms)
+    constant, jacobian = hypothesis.at(np.zeros(size))
+    if not (endogenous and hypothesis.linear and np.isfinite(jacobian).all()):
+        return None
+    wanted = np.eye(size)[:, size - endogenous :]
+    combination = np.linalg.lstsq(jacobian.T, wanted)[0]
+    if np.abs(jacobian.T @ combination - wanted).max() > 1e-13:
+        return None
+    return np.asarray(-constant @ combination + 0.0)
+
+
+def anderson_rubin(
+    forms: ReducedForms, test: TestSpec, hypothesis: Hypothesis, bootstrapper: Bootstrapper
+) -> Found:
+    linear, design = forms.linear, forms.linear.sample.design
+    values = fixed_values(hypothesis, len(linear.endogenous))
+    if values is None:
+        return [], []
+    null = linear.reduced_form({design.outcome: 1} | dict(zip(linear.endogenous, -values, strict=True)))
+    details: Json = {"values": dict(zip(design.names(linear.endogenous), values, strict=True))}
+    row = TestRow(test.name, "anderson_rubin", forms.vcov, df=len(linear.excluded), details=details)
+    try:
+        wald = forms.excluded_are_zero(null)
+    except NotComputable as reason:
+        return [row], [not_computable(f"The Anderson-Rubin test '{test.name}'", reason)]
+    row = row._replace(statistic=wald.statistic, df_denom=wald.df_denom, p_value=wald.p_value)
+    line = None
+    if hypothesis.size == 1 and len(forms.model.cluster) == 1:
+        line = _Line(forms, hypothesis, bootstrapper.fit, null)
+        confidence = line.invert(line.p_values)
+        low, high = confidence.ends
+        row = row._replace(estimate=line.estimate, conf_low=low, conf_high=high)
+        details |= {"set": confidence.shape, "pieces": confidence.pieces}
+    if test.bootstrap is None:
+        return [row], []
+    p_values = _bootstrap(forms, test.bootstrap, replace(bootstrapper, fit=null), line)
+    details["bootstrap_p_value"] = p_values(np.zeros(1))[0]
+    if not (line and test.bootstrap.interval):
+        return [row], []
+    confidence = line.invert(p_values)
+    details |= {"bootstrap_set": confidence.shape, "bootstrap_pieces": confidence.pieces}
+    return [row], confidence.notices(f"'{test.name}' by Anderson-Rubin", "two_sided")
+
+
+class _Line:
+    """The reduced form at h(β) = c is the one under the null, less c times `per_unit`."""
+
+    def __init__(self, forms: ReducedForms, hypothesis: Hypothesis, fit: Fit, null: Fit) -> None:
+        h, jacobian = hypothesis.at(fit.estimate)
+        self._forms, self._null, self.estimate = forms, null, float(h[0])
+        self._error = float(norms(fit.influence @ jacobian[0]) or norms(fit.yardstick @ jacobian[0]))
+        self.per_unit = forms.linear.reduced_form({forms.linear.endogenous[0]: 1 / jacobian[0, -1]})
+
+    def p_values(self, values: Array) -> Array:
+        return np.array([self._p_value(value) for value in values], dtype=float)
+
+    def _p_value(self, value: float) -> float | None:
+        null, unit = self._null, self.per_unit
+        estimate, scores = null.estimate - value * unit.estimate, null.scores - value * unit.scores
+        try:
+            return self._forms.excluded_are_zero(replace(null, estimate=estimate, scores=scores)).p_value
+        except NotComputable:
+            return None
+
+    def invert(self, p_values: Callable[[Array], Array]) -> ConfidenceSet:
+        return invert(p_values, self.estimate, self._error, significance(self._forms.model.level))
+
+
+def _bootstrap(
+    forms: ReducedForms, asked: BootstrapOptions, bootstrapper: Bootstrapper, line: _Line | None
+) -> Callable[[Array], Array]:
+    """The restricted wild bootstrap of the reduced form, whose draws are linear in c too."""
+    options = BootstrapOptions(weights=asked.weights, reps=asked.reps, ties=asked.ties)
+    null = bootstrapper.fit
+    jacobian = forms.exclusion(null).at(null.estimate)[1]
+    draws, ends = bootstrapper.draws(jacobian, options), []
+    for fit in (null, line.per_unit if line and asked.interval else None):
+        if fit:
+            design, regression = linear_design(fit, forms.linear.absorbed, jacobian, options)
+            h = jacobian @ fit.estimate
+            ends.append((regression.scores, h, design.refits(regression.scores, h)))
+    (scores, h, refits), (unit_scores, unit_h, unit_refits) = ends[0], ends[-1]
+
+    def at(value: float) -> Resampler:
+        moved = refits.less(value, unit_refits)
+        sample = design.sample(scores - value * unit_scores, h - value * unit_h)
+        return Resampler(sample, lambda weights: design.finish(*moved(weights)), design.numbers)
+
+    def p_values(values: Array) -> Array:
+        tests = together([at(value) for value in values])
+        return tally(tests, draws, "two_sided", options.ties, bootstrapper.threads).p_value
+
+    return p_values

@@ -1,0 +1,1 @@
+"""Cluster bootstraps: one weight a cluster, draws in blocks."""

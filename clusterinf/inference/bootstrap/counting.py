@@ -1,0 +1,90 @@
+"""From draws to p-values. Only counts are kept, so memory does not grow with the draws."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from clusterinf.core import arrays
+from clusterinf.core.arrays import Array
+from clusterinf.core.linalg import quadratic_form
+from clusterinf.core.progress import tracked
+from clusterinf.core.workers import Threads
+from clusterinf.inference.bootstrap.weights import Draws
+
+TIE = 1e-7
+
+
+class Resampler(NamedTuple):
+    """A statistic and its draws: a signed root for one restriction, a quadratic form for more.
+
+    Leading axes of `sample` (values under test, or replications) lead the draws too.
+    """
+
+    sample: Array
+    draw: Callable[[Array], Array]  # weights (draws × G) to statistics (… × draws)
+    numbers: int  # held for each draw
+
+
+def statistic(h: Array, variance: Array | None = None) -> Array:
+    """h/√V or h′V⁻¹h; without a variance, h or ‖h‖²."""
+    if h.shape[-1] == 1:
+        return np.asarray(h[..., 0] / (1 if variance is None else np.sqrt(variance[..., 0, 0])))
+    return np.asarray(np.square(h).sum(-1)) if variance is None else quadratic_form(h, variance)
+
+
+def score_variance(scores: Array) -> Array:
+    """Σ e_g e_g′, for scores that have clusters along their last axis."""
+    if scores.shape[-2] == 1:
+        return np.asarray(np.vecdot(scores, scores)[..., None])
+    return np.asarray(scores @ np.swapaxes(scores, -1, -2))
+
+
+def together(resamplers: Sequence[Resampler | None]) -> Resampler:
+    """Several tests on the same draws. One that is None gives NaN."""
+
+    def draw(weights: Array) -> Array:
+        return np.array([r.draw(weights) if r else np.zeros(len(weights)) for r in resamplers])
+
+    samples = np.array([r.sample if r else np.nan for r in resamplers])
+    return Resampler(samples, draw, max((r.numbers for r in resamplers if r), default=1))
+
+
+def count_extreme(sample: Array, draws: Array, alternative: str) -> Array:
+    """The draws beyond the sample's statistic, tied with it, and undefined: 3 × …."""
+    oriented = {"two_sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
+    threshold = oriented(sample)[..., None]
+    excess, slack = oriented(draws) - threshold, TIE * np.abs(threshold)
+    return np.array([(excess > slack).sum(-1), (np.abs(excess) <= slack).sum(-1), np.isnan(draws).sum(-1)])
+
+
+def p_value(counts: Array, draws: int, enumerated: bool, ties: str = "include") -> Array:
+    """An undefined draw counts as extreme, which can only raise p."""
+    beyond = counts[0] + counts[2]
+    if ties == "exclude":
+        return np.asarray(beyond / draws)
+    return np.asarray((beyond + counts[1] + (not enumerated)) / (draws + (not enumerated)))
+
+
+class Tally(NamedTuple):
+    p_value: Array
+    counts: Array
+    kept: Array  # the first draws
+
+
+def tally(
+    resampler: Resampler, draws: Draws, alternative: str, ties: str, threads: Threads, keep: int = 0
+) -> Tally:
+    size = max(16 if resampler.numbers < 100_000 else 1, arrays.DRAW_BLOCK_NUMBERS // resampler.numbers)
+
+    def run(chunk: slice) -> tuple[Array, Array]:
+        values = np.concatenate([resampler.draw(block) for block in draws.blocks(chunk, size)], -1)
+        wanted = values[..., : max(0, keep - chunk.start)]
+        return count_extreme(resampler.sample, values, alternative), wanted.copy()
+
+    counts, kept = np.zeros((3, *np.shape(resampler.sample)), int), [np.zeros(0)]
+    for found, values in tracked(threads.map(run, draws.chunks), "Bootstrap", len(draws.chunks)):
+        counts += found
+        kept += [values] if values.size else []
+    p = p_value(counts, draws.count, draws.enumerated, ties)
+    return Tally(np.where(np.isnan(resampler.sample), np.nan, p), counts, np.concatenate(kept))

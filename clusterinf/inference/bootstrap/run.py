@@ -1,0 +1,159 @@
+"""One bootstrap test of a fitted model, from its options to its row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.distributions import significance
+from clusterinf.core.fit import Fit
+from clusterinf.core.linalg import norms
+from clusterinf.core.workers import Threads
+from clusterinf.covariance import covariance
+from clusterinf.errors import NotComputable
+from clusterinf.estimators.absorb import Absorbed
+from clusterinf.inference.bootstrap.counting import Resampler, Tally, tally, together
+from clusterinf.inference.bootstrap.score import score_resampler, sign_resampler
+from clusterinf.inference.bootstrap.weights import Draws, canonical_ranks
+from clusterinf.inference.bootstrap.wild_iv import efficient_resampler
+from clusterinf.inference.bootstrap.wild_ols import linear_design, nonlinear_resamplers
+from clusterinf.inference.inversion import invert
+from clusterinf.inference.wald import Wald
+from clusterinf.language.hypothesis import Hypothesis
+from clusterinf.notices import Notice
+from clusterinf.results import TestRow
+from clusterinf.spec.types import BootstrapOptions
+
+Family = Callable[[Array], Resampler]  # the tests of h(β) = c, for many c
+
+
+class Outcome(NamedTuple):
+    row: TestRow
+    notices: list[Notice]
+    draws: Array
+
+
+@dataclass(frozen=True)
+class Bootstrapper:
+    fit: Fit
+    absorbed: Absorbed | None
+    seed: int
+    level: float
+    threads: Threads
+    cluster_name: Callable[[int], str] = str
+    keep: int = 0  # draws to hand back
+
+    def draws(self, jacobian: Array, options: BootstrapOptions) -> Draws:
+        """Every test starts its own generator from the seed, so none moves another."""
+        fit = self.fit
+        influence = fit.scores @ (jacobian @ fit.bread).T
+        ranks = canonical_ranks(fit.rows.sizes, *np.abs(influence.T), *influence.T)
+        return Draws(options.weights, options.reps, fit.n_clusters, self.seed, ranks)
+
+    def _tests(self, hypothesis: Hypothesis, options: BootstrapOptions) -> tuple[Resampler, Family]:
+        fit, build = self.fit, None
+        h, jacobian = hypothesis.at(fit.estimate)
+        if options.method == "score":
+            build = lambda each: score_resampler(fit, each, options)  # noqa: E731
+        elif (own := fit.cluster_estimates) is not None:
+            build = lambda each: sign_resampler(each.at(own)[0], options)  # noqa: E731
+        elif fit.regression and fit.regression.instruments is not None:
+            build = lambda each: efficient_resampler(fit, each, options)  # noqa: E731
+        elif not hypothesis.linear:
+            build = nonlinear_resamplers(fit, hypothesis.positions, options)
+        if build is None:
+            design, regression = linear_design(fit, self.absorbed, jacobian, options)
+            scores = regression.scores
+            return design.resampler(scores, h), lambda values: design.along(scores, h - values)
+
+        def attempt(value: float) -> Resampler | None:
+            try:
+                return build(hypothesis.shifted(value))
+            except NotComputable:
+                return None
+
+        return build(hypothesis), lambda values: together([attempt(value) for value in values])
+
+    def test(
+        self, name: str, hypothesis: Hypothesis, alternative: str, options: BootstrapOptions
+    ) -> Outcome:
+        fit = self.fit
+        h, jacobian = hypothesis.at(fit.estimate)
+        studentiser = covariance("cr3" if options.variant % 10 == 3 else "cr1", fit)
+        if options.studentize or not np.isfinite(jacobian).all():
+            wald = Wald(fit.estimate, studentiser, fit.yardstick, cluster_name=self.cluster_name)
+            wald.statistic(h, jacobian)  # refuses what has no variance
+        resampler, family = self._tests(hypothesis, options)
+        if not np.isfinite(resampler.sample):
+            raise NotComputable("its statistic is undefined on this sample")
+        draws = self.draws(jacobian, options)
+        found = tally(resampler, draws, alternative, options.ties, self.threads, self.keep)
+        signed = alternative != "two_sided" or (options.studentize and options.method == "wild")
+        power = 1 if signed or len(h) > 1 else 2
+        row = TestRow(
+            name,
+            "bootstrap",
+            estimate=h[0] if len(h) == 1 else None,
+            statistic=float(resampler.sample) ** power,
+            df=len(h),
+            p_value=float(found.p_value),
+            details=describe(found, draws, options, alternative),
+        )
+        notices = self._notices(name, found, draws, alternative)
+        if options.interval and len(h) == 1:
+
+            def p_values(values: Array) -> Array:
+                return tally(family(values), draws, alternative, options.ties, self.threads).p_value
+
+            error = float(norms(studentiser.root @ jacobian[0]) or norms(fit.yardstick @ jacobian[0]))
+            confidence = invert(p_values, h[0], error, significance(self.level))
+            details = row.details | {"set": confidence.shape, "pieces": confidence.pieces}
+            row = row._replace(conf_low=confidence.ends[0], conf_high=confidence.ends[1], details=details)
+            notices += confidence.notices(f"'{name}'", alternative)
+        return Outcome(row, notices, found.kept**power)
+
+    def _notices(self, name: str, found: Tally, draws: Draws, alternative: str) -> list[Notice]:
+        notices, alpha = [], significance(self.level)
+        patterns = 2.0 ** min(draws.clusters, 62)
+        smallest = (1 + (alternative == "two_sided")) / patterns
+        if draws.law in ("rademacher", "mammen") and smallest > min(alpha, 0.01):
+            message = (
+                f"With {draws.clusters} clusters there are only {patterns:.0f} patterns of "
+                f"{draws.law} weights, so the smallest possible {alternative.replace('_', '-')} "
+                f"p-value is {smallest:.4g} (with ties counted). Use Webb weights: "
+                "bootstrap: {weights: webb}."
+            )
+            notices.append(Notice("bootstrap_resolution", message))
+        elif not draws.enumerated and (draws.reps + 1) * alpha < 1:
+            message = (
+                f"With {draws.reps} draws the smallest possible p-value is "
+                f"{1 / (draws.reps + 1):.4g}. Raise 'reps'."
+            )
+            notices.append(Notice("bootstrap_resolution", message))
+        if found.counts[2]:
+            message = (
+                f"In {found.counts[2]:,} of {draws.count:,} draws the statistic for '{name}' was "
+                "undefined. They count as extreme, so its p-value errs on the high side."
+            )
+            notices.append(Notice("undefined_draws", message))
+        return notices
+
+
+def describe(
+    found: Tally, draws: Draws, options: BootstrapOptions, alternative: str
+) -> dict[str, object]:
+    p = float(found.p_value)
+    return {
+        "method": options.method,
+        "reps": draws.count,
+        "enumerated": draws.enumerated,
+        "ties": int(found.counts[1]),
+        "mc_error": 0.0 if draws.enumerated else (p * (1 - p) / draws.count) ** 0.5,
+        "weights": options.weights,
+        "impose_null": options.impose_null,
+        "studentize": options.studentize,
+        "variant": options.variant,
+        "alternative": alternative,
+    }

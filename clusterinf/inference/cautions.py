@@ -1,0 +1,154 @@
+"""The warnings that follow from the diagnostics. docs/warnings.md gives the thresholds."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.fit import Fit
+from clusterinf.core.linalg import norms
+from clusterinf.covariance.sandwich import cluster_factor
+from clusterinf.errors import listing
+from clusterinf.inference.diagnostics import Diagnosis
+from clusterinf.notices import Notice
+from clusterinf.spec.types import ModelSpec
+
+FEW_CLUSTERS = 30
+FEW_EFFECTIVE = 10
+FEW_TREATED = 5
+DOMINANT_SHARE, DOMINANT_MULTIPLE = 0.1, 3  # of the rows, and of the mean cluster
+HETEROGENEITY = 0.5
+_REMEDIES = {
+    "ols": "vcov: cr2 or cr3, and bootstrap: true",
+    "mean_group": "the sign test (bootstrap: true)",
+}
+
+
+@dataclass(frozen=True)
+class Cautions:
+    found: Diagnosis
+    fit: Fit
+    model: ModelSpec
+    cluster_name: Callable[[int], str]
+    second_sizes: Array | None
+    shown: list[str]  # the terms worth a warning
+    bootstrapped: list[str]  # the terms that some bootstrap tests
+
+    def __iter__(self) -> Iterator[Notice]:
+        if not (self.bootstrapped or any(name.startswith("cr") for name in self.model.vcov)):
+            return
+        ways = zip(self.model.cluster, (self.found.sizes, self.second_sizes), strict=False)
+        for position, (name, sizes) in enumerate(ways):
+            if sizes is not None:
+                yield from self._sizes(name, sizes, named=position == 0)
+        scarce = self._scarce()
+        yield from self._treated(scarce)
+        others = np.flatnonzero(self._watched & ~(scarce <= FEW_TREATED))
+        yield from self._effective(others)
+        yield from self._influential(others)
+        yield from self._heterogeneous()
+
+    @property
+    def _remedy(self) -> str:
+        if len(self.model.cluster) == 2:
+            return "one-way clustering on the coarser id, with vcov: cr3 and bootstrap: true"
+        return _REMEDIES.get(self.model.estimator, "vcov: cr3 and bootstrap: true")
+
+    @property
+    def _watched(self) -> Array:
+        terms = self.fit.terms
+        return np.array([t in self.shown and (t != "Intercept" or len(terms) == 1) for t in terms])
+
+    def _sizes(self, name: str, sizes: Array, named: bool) -> Iterator[Notice]:
+        if len(sizes) < FEW_CLUSTERS:
+            yield Notice(
+                "few_clusters",
+                f"There are only {len(sizes)} clusters of '{name}'. With fewer than {FEW_CLUSTERS}, "
+                f"tests from cr0 and cr1 tend to reject too often. Rely on {self._remedy}.",
+            )
+        share = sizes.max() / sizes.sum()
+        pooled = self.fit.cluster_estimates is None
+        if pooled and share >= DOMINANT_SHARE and share * len(sizes) >= DOMINANT_MULTIPLE:
+            cluster = f"Cluster {self.cluster_name(int(sizes.argmax()))}" if named else "One cluster"
+            averaged = "model: mean_group, which weights clusters equally, or " * (self.model.estimator == "ols")
+            yield Notice(
+                "dominant_cluster",
+                f"{cluster} of '{name}' holds {share:.0%} of the rows. A pooled estimate then leans "
+                f"on it, and its tests are unreliable. Consider {averaged}{self._remedy}.",
+            )
+
+    def _scarce(self) -> Array:
+        """For each term, the fewer of its treated and untreated clusters, if they are a minority."""
+        by_term, absent = self.found.by_term, np.full(len(self.fit.terms), np.nan)
+        fewer = np.minimum(by_term.get("treated_clusters", absent), by_term.get("untreated_clusters", absent))
+        minority = (fewer == 1) | (fewer <= self.fit.n_clusters / 4)
+        return np.where(minority & self._watched, fewer, np.nan)
+
+    def _treated(self, scarce: Array) -> Iterator[Notice]:
+        terms = self.fit.terms
+        if single := [terms[j] for j in np.flatnonzero(scarce == 1)]:
+            yield Notice(
+                "one_treated_cluster",
+                f"Only one cluster is treated, or only one untreated, by {listing(single)}. Its "
+                "effect cannot be told from that cluster's own shock, and no cluster-robust "
+                "standard error or bootstrap is valid. Use randomisation inference or synthetic control.",
+            )
+        if few := [f"{terms[j]} ({scarce[j]:.0f})" for j in np.flatnonzero((scarce > 1) & (scarce <= FEW_TREATED))]:
+            yield Notice(
+                "few_treated_clusters",
+                f"Few clusters are treated, or few untreated, by {listing(few)}. cr1 then rejects "
+                f"far too often, and the restricted wild bootstrap too seldom. Compare {self._remedy}.",
+            )
+
+    def _effective(self, watched: Array) -> Iterator[Notice]:
+        effective = self.found.by_term.get("effective_clusters")
+        if effective is None:
+            return
+        bound = min(FEW_EFFECTIVE, self.fit.n_clusters / 2)
+        if few := [f"{self.fit.terms[j]} ({effective[j]:.1f})" for j in watched if effective[j] < bound]:
+            yield Notice(
+                "few_effective_clusters",
+                f"The {self.fit.n_clusters:,} clusters are worth far fewer equal ones for "
+                f"{listing(few)}, so cr1 overstates the precision. Rely on {self._remedy}.",
+            )
+
+    def _influential(self, watched: Array) -> Iterator[Notice]:
+        fit, without = self.fit, self.found.leave_one_out
+        if without is None or not len(watched):
+            return
+        factor = cluster_factor("cr1", fit.n_clusters, fit.n_obs, fit.degrees.clustered)
+        errors = np.sqrt(factor) * norms(fit.influence)
+        # Only a refit of a pooled model can move by more than one standard error.
+        refitted = self.found.leave_one_out_method != "first_order" and fit.cluster_estimates is None
+        bound, moved = 1.0 if refitted or fit.n_clusters < 15 else 0.9, []
+        for j in watched:
+            moves = np.nan_to_num(np.abs(without[:, j] - fit.estimate[j]))
+            cluster = int(moves.argmax())
+            if moves[cluster] > max(1.000001 * bound * errors[j], 1e-6 * norms(fit.yardstick[:, j])):
+                name, value = self.cluster_name(cluster), without[cluster, j]
+                moved.append(f"{fit.terms[j]} from {fit.estimate[j]:.3g} to {value:.3g} without {name}")
+        if moved:
+            yield Notice(
+                "influential_cluster",
+                f"One cluster moves an estimate by about a standard error or more: {listing(moved, 3)}. "
+                "Look at it in clusters.csv, and rely on vcov: cr3.",
+            )
+
+    def _heterogeneous(self) -> Iterator[Notice]:
+        measure = self.found.by_term.get("heterogeneity")
+        if measure is None or self.fit.n_clusters >= FEW_CLUSTERS:
+            return
+        uneven = [
+            f"{term} ({value:.2f})"
+            for term, value, watched in zip(self.fit.terms, measure, self._watched, strict=True)
+            if watched and term in self.bootstrapped and value > HETEROGENEITY
+        ]
+        if uneven:
+            yield Notice(
+                "heterogeneous_clusters",
+                "With few clusters the bootstrap is assured of its size only if a regressor relates "
+                f"to the controls alike in every cluster. That fails for {listing(uneven)}, where 0 "
+                "is alike and 1 the worst. Absorb cluster effects, merge clusters so that each has "
+                "the same share treated, or compare with vcov: cr3.",
+            )

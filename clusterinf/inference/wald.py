@@ -1,0 +1,137 @@
+"""The one Wald test: coefficients, linear and nonlinear hypotheses, within and across models."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusterinf.core.arrays import Array
+from clusterinf.core.distributions import signed_tail, significance, wald_critical_value, wald_tail
+from clusterinf.core.linalg import norms
+from clusterinf.covariance.record import Covariance
+from clusterinf.errors import NotComputable, counted, listing
+from clusterinf.language.hypothesis import Hypothesis
+from clusterinf.notices import Notice
+from clusterinf.results import CoefficientRow, TestRow
+
+_ZERO_SPREAD = 1e-7  # a standard error this small beside the yardstick's is rounding
+Found = tuple[list[TestRow], list[Notice]]
+
+
+@dataclass(frozen=True)
+class Wald:
+    estimate: Array
+    covariance: Covariance
+    yardstick: Array
+    distribution: str = "t"
+    level: float = 0.95
+    cluster_name: Callable[[int], str] = str
+
+    def _df(self, jacobian: Array, jointly: bool) -> list[float | None]:
+        count = 1 if jointly else len(jacobian)
+        if self.distribution == "normal":
+            return [None] * count
+        if self.covariance.satterthwaite is None:
+            return [self.covariance.df] * count
+        return list(self.covariance.satterthwaite(jacobian, jointly and len(jacobian) > 1))
+
+    def _essential_clusters(self, jacobian: Array) -> Array:
+        jackknife = self.covariance.jackknife
+        return np.full(len(jacobian), -1) if jackknife is None else jackknife.essential_clusters(jacobian)
+
+    def _interval(self, centre: float, error: float, df: float | None) -> tuple[float, float]:
+        reach = error * wald_critical_value(significance(self.level), 1, df) ** 0.5
+        return centre - reach, centre + reach
+
+    def statistic(self, h: Array, jacobian: Array) -> float:
+        """W = h′(RVR′)⁻¹h."""
+        if not (np.isfinite(h).all() and np.isfinite(jacobian).all()):
+            raise NotComputable("the hypothesis is undefined at the estimate")
+        if (cluster := self._essential_clusters(jacobian).max()) >= 0:
+            raise NotComputable(f"it has no estimate without cluster {self.cluster_name(cluster)}")
+        if not self.yardstick.any():
+            raise NotComputable("the model fits perfectly, so there is no variance")
+        usual = self.yardstick @ jacobian.T
+        scale = np.linalg.qr(usual, mode="r")
+        if len(scale) < len(h) or (np.abs(np.diag(scale)) <= 1e-12 * norms(usual)).any():
+            raise NotComputable("a restriction repeats the others, or does not vary with the terms")
+        if len(h) > self.covariance.rank:
+            raise NotComputable(
+                f"it has {counted(len(h), 'restriction')}, and the covariance has rank "
+                f"{self.covariance.rank:.0f} at most"
+            )
+        relative = np.linalg.solve(scale.T, jacobian @ self.covariance.root.T)
+        directions, spreads, _ = np.linalg.svd(relative, full_matrices=False)
+        if spreads[-1] <= _ZERO_SPREAD * max(1.0, spreads[0]):
+            raise NotComputable(
+                "its covariance is singular, as happens with too few clusters or dummies for them"
+            )
+        return float(np.square(directions.T @ np.linalg.solve(scale.T, h) / spreads).sum())
+
+    def test(self, name: str, hypothesis: Hypothesis, alternative: str = "two_sided") -> TestRow:
+        h, jacobian = hypothesis.at(self.estimate)
+        statistic, count = self.statistic(h, jacobian), len(h)
+        (df,) = self._df(jacobian, jointly=True)
+        row = TestRow(name, "wald", self.covariance.name, statistic=statistic, df=count)
+        if count > 1:
+            if df is not None and self.covariance.satterthwaite:
+                if df <= count - 1:
+                    raise NotComputable(f"its {df:.3g} degrees of freedom are too few for HTZ")
+                statistic, df = statistic * (df - count + 1) / df, df - count + 1
+            return row._replace(df_denom=df, p_value=wald_tail(statistic, count, df))
+        value, error = float(h[0]), float(norms(self.covariance.root @ jacobian[0]))
+        low, high = self._interval(value, error, df)
+        return row._replace(
+            estimate=value,
+            std_error=error,
+            df_denom=df,
+            p_value=signed_tail(value / error, df, alternative),
+            conf_low=low,
+            conf_high=high,
+            details={"alternative": alternative},
+        )
+
+    def test_or_blank(
+        self, name: str, hypothesis: Hypothesis, terms: list[str], alternative: str
+    ) -> Found:
+        """A test that cannot be computed keeps its row, and says why."""
+        blank = TestRow(name, "wald", self.covariance.name, df=hypothesis.size)
+        try:
+            hypothesis = hypothesis.among(terms)
+            if hypothesis.size == 1:
+                blank = blank._replace(estimate=float(hypothesis.at(self.estimate)[0][0]))
+            return [self.test(name, hypothesis, alternative)], []
+        except NotComputable as reason:
+            return [blank], [not_computable(f"The {self.covariance.name} test '{name}'", reason)]
+
+    def coefficients(self, terms: list[str]) -> tuple[list[CoefficientRow], list[Notice]]:
+        name, identity = self.covariance.name, np.eye(len(terms))
+        errors, essential = norms(self.covariance.root), self._essential_clusters(identity)
+        flat = (errors <= _ZERO_SPREAD * norms(self.yardstick)) & (essential < 0)
+        usable = np.flatnonzero(~flat & (essential < 0))
+        rows = [CoefficientRow(term, name, value) for term, value in zip(terms, self.estimate, strict=True)]
+        for j, df in zip(usable, self._df(identity[usable], False) if len(usable) else [], strict=True):
+            value, error = self.estimate[j], errors[j]
+            p_value = signed_tail(value / error, df, "two_sided")
+            interval = self._interval(value, error, df)
+            rows[j] = CoefficientRow(terms[j], name, value, error, value / error, df, p_value, *interval)
+        notices = []
+        if flat.any():
+            message = (
+                f"The {name} variance is zero for {listing([terms[j] for j in np.flatnonzero(flat)])}, "
+                "so no standard error is given. The fit is perfect, or the term only tells single "
+                "clusters apart."
+            )
+            notices.append(Notice("zero_variance", message))
+        if len(lost := np.flatnonzero(essential >= 0)):
+            pairs = [f"{terms[j]} without cluster {self.cluster_name(essential[j])}" for j in lost]
+            message = (
+                f"cr3 has no value where leaving a cluster out leaves no estimate: {listing(pairs)}. "
+                "One cluster then decides the result, which no cluster-robust method can assess."
+            )
+            notices.append(Notice("cluster_not_droppable", message))
+        return rows, notices
+
+
+def not_computable(subject: str, reason: object) -> Notice:
+    return Notice("test_not_computable", f"{subject} cannot be computed: {reason}.")

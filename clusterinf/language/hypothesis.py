@@ -1,0 +1,117 @@
+"""Hypotheses: equations in a model's terms, held as h(β) = left side − right side = 0."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clusterinf.errors import NotComputable, SpecError, excerpt, listing, suggest
+from clusterinf.language.functions import ARITY, COMPARISONS
+from clusterinf.language.jets import differentiate
+from clusterinf.language.parser import Parser
+from clusterinf.language.tokens import TermFinder
+from clusterinf.language.tree import Call, Constant, Name, Node, is_linear, names_in, walk
+
+# What someone probably meant as one term: log(x), region[T.west], a:b.
+_PIECE = r"[\w.]+(?:\((?:[^()]|\([^()]*\))*\))?(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\])?"
+_TERM_LIKE = re.compile(rf"{_PIECE}(?::{_PIECE})*")
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    restrictions: tuple[Node, ...]
+    terms: tuple[str, ...]  # the order of β
+
+    @property
+    def size(self) -> int:
+        return len(self.restrictions)
+
+    @property
+    def linear(self) -> bool:
+        return all(map(is_linear, self.restrictions))
+
+    @property
+    def named(self) -> list[str]:
+        return names_in(*self.restrictions)
+
+    @property
+    def positions(self) -> list[int]:
+        """Where in β the terms that it names stand."""
+        return [self.terms.index(name) for name in self.named]
+
+    def among(self, terms: Sequence[str]) -> "Hypothesis":
+        """The same hypothesis for a fit that kept only `terms`."""
+        if lost := [name for name in self.named if name not in terms]:
+            raise NotComputable(f"the model has no estimate for {listing(lost)}")
+        return replace(self, terms=tuple(terms))
+
+    def shifted(self, by: float) -> "Hypothesis":
+        """The hypothesis h(β) = `by`."""
+        moved = tuple(Call("+", (node, Constant(-by))) for node in self.restrictions)
+        return replace(self, restrictions=moved)
+
+    def at(self, beta: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """h (…, q) and its Jacobian (…, q, k) at one or many β (…, k)."""
+        named, positions = self.named, self.positions
+        values = {name: beta[..., j] for name, j in zip(named, positions, strict=True)}
+        h = np.zeros((*beta.shape[:-1], self.size))
+        jacobian = np.zeros((*h.shape, len(self.terms)))
+        for i, node in enumerate(self.restrictions):
+            jet = differentiate(node, values, named)
+            h[..., i] = jet.value
+            for j, slope in jet.first.items():
+                jacobian[..., i, positions[j]] = slope
+        return h, jacobian
+
+
+def all_zero(names: Sequence[str], terms: Sequence[str]) -> Hypothesis:
+    return Hypothesis(tuple(map(Name, names)), tuple(terms))
+
+
+def parse_equation(source: str, terms: Sequence[str]) -> list[Node]:
+    """The restrictions of one equation; `a = b = c` gives two."""
+    finder = TermFinder(terms)
+    parser = Parser(source, finder)
+    _refuse_unknown_terms(parser, finder, terms)
+    sides = [parser.bounded(parser.sum())]
+    while parser.take("=", "=="):
+        sides.append(parser.bounded(parser.sum()))
+    if parser.sees(*COMPARISONS):
+        raise parser.error("write '=', and for a one-sided test 'alternative: greater' or 'less'.")
+    if len(sides) == 1:
+        raise parser.unexpected("'='")
+    parser.finish()
+    restrictions: list[Node] = [Call("+", (a, Call("negate", (b,)))) for a, b in pairwise(sides)]
+    for node in restrictions:
+        quotes = any(isinstance(p, Constant) and isinstance(p.value, str) for p in walk(node))
+        if quotes or not names_in(node):
+            raise SpecError(
+                f"'{excerpt(source)}' must be an equation in the model's terms, such as "
+                f"'{terms[-1]} = 0'. Quote a term with backticks."
+            )
+    return restrictions
+
+
+def _refuse_unknown_terms(parser: Parser, finder: TermFinder, terms: Sequence[str]) -> None:
+    function_start = None
+    for index, token in enumerate(parser.tokens):
+        called = parser.sees("(", ahead=index + 1)
+        if token.kind == "name" and called and (token.text in ARITY or token.text == "I"):
+            function_start = token.start
+            continue
+        known = finder.named(token.text) if token.kind == "quoted" else None
+        if known is not None and not parser.sees(":", ahead=index + 1):
+            parser.tokens[index] = token._replace(text=known)
+        elif token.kind in ("name", "quoted"):
+            inside = function_start is not None and parser.sees("(", ahead=index - 1)
+            start = function_start if inside and function_start is not None else token.start
+            written = _TERM_LIKE.match(parser.source, start)
+            word = written[0] if written else token.text
+            raise SpecError(
+                f"in '{excerpt(parser.source)}': '{excerpt(word)}' is not a term of the model. "
+                + suggest(word, terms, "terms")
+            )

@@ -1,0 +1,40 @@
+"""Warnings: a stable code for pipelines, and a message for people."""
+
+from typing import Literal, NamedTuple, get_args
+
+Code = Literal[
+    "absorbed_term",
+    "bootstrap_resolution",
+    "cluster_not_droppable",
+    "collinear_instrument",
+    "collinear_term",
+    "dominant_cluster",
+    "few_clusters",
+    "few_clusters_per_superblock",
+    "few_effective_clusters",
+    "few_treated_clusters",
+    "heterogeneous_clusters",
+    "ids_differ_in_case",
+    "inexact_ids",
+    "influential_cluster",
+    "interval_has_gaps",
+    "interval_is_empty",
+    "interval_unbounded",
+    "negative_eigenvalues",
+    "no_lagged_pairs",
+    "numbers_stored_as_text",
+    "one_treated_cluster",
+    "singular_clusters",
+    "superblocks_left_out",
+    "test_not_computable",
+    "undefined_draws",
+    "unused_key",
+    "weak_instruments",
+    "zero_variance",
+]
+CODES: tuple[str, ...] = get_args(Code)
+
+
+class Notice(NamedTuple):
+    code: Code
+    message: str

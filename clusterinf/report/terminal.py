@@ -1,0 +1,78 @@
+"""Tables for the terminal. Every cell is plain text to rich, never markup."""
+
+import shutil
+import sys
+from collections.abc import Iterable
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from clusterinf.report.grid import Grid
+from clusterinf.report.listing import Listing, comparison_listings, heading, levels, model_listings
+from clusterinf.report.text import printable
+from clusterinf.results import Json
+
+_NARROWEST_TEXT = 12
+
+
+class Page:
+    """Renders to a string, so that the caller decides what a closed pipe means."""
+
+    def __init__(self) -> None:
+        self._width = max(40, shutil.get_terminal_size().columns)
+        self._console = Console(file=sys.stdout, width=self._width, highlight=False, emoji=False)
+        self._console.begin_capture()
+
+    def line(self, text: str = "", style: str = "") -> None:
+        self._console.print(Text(printable(text), style))
+
+    def table(self, listing: Listing) -> None:
+        rows = [[printable(cell) for cell in row] for row in (listing.header, *listing.rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+        count = listing.text_columns
+        # Text wraps to make room. Numbers are never cut: the table runs wide instead.
+        while sum(widths) + 2 * len(widths) - 2 > self._width and max(widths[:count]) > _NARROWEST_TEXT:
+            widths[widths.index(max(widths[:count]))] -= 1
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
+        for position, (title, width) in enumerate(zip(rows[0], widths, strict=True)):
+            table.add_column(Text(title), justify="left" if position < count else "right", overflow="fold", max_width=width)
+        for row in rows[1:]:
+            table.add_row(*map(Text, row))
+        self._console.width = max(self._width, sum(widths) + 2 * len(widths))
+        self._console.print(Text(), table)
+        self._console.width = self._width
+        for note in listing.notes:
+            self.line(note)
+
+    def tables(self, listings: Iterable[Listing]) -> None:
+        for listing in listings:
+            self.table(listing)
+        self.line()
+
+    def finish(self) -> str:
+        return self._console.end_capture()
+
+
+def results_text(results: Json) -> str:
+    page, output = Page(), results["spec"]["output"]
+    for model, level in zip(results["models"], levels(results), strict=True):
+        for position, line in enumerate(heading(model)):
+            page.line(line, "" if position else "bold")
+        page.tables(model_listings(model, output, level, superblocks=len(results["models"]) <= 2))
+    if results["comparisons"]:
+        page.line("Across models", "bold")
+        page.tables(comparison_listings(results))
+    return page.finish()
+
+
+def grids_text(grids: Iterable[Grid]) -> str:
+    page = Page()
+    for grid in grids:
+        page.line(grid.caption or "", "bold")
+        header = [" ".join(cell.text for cell in column).strip() for column in zip(*grid.header, strict=True)]
+        rows = [[cell.text for cell in row] for section in grid.sections for block in section for row in block]
+        page.tables([Listing(header, rows, 1, grid.notes)])
+    return page.finish()

@@ -1,0 +1,1 @@
+"""Monte Carlo studies that call the product's own kernels."""

@@ -1,0 +1,1 @@
+"""The spec: its keys, defaults and checks."""

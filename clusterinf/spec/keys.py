@@ -1,0 +1,171 @@
+"""Every key of a spec, with its kind, meaning and default."""
+
+from clusterinf import limits
+from clusterinf.notices import CODES
+from clusterinf.spec.fields import (
+    Choice,
+    Flag,
+    Key,
+    ListOf,
+    MapOf,
+    MappingOr,
+    Number,
+    Record,
+    Schema,
+    Text,
+)
+
+TEXT, FLAG = Text(), Flag()
+TEXTS = ListOf(TEXT)
+COUNT = Number(1, whole=True)
+REPS = Number(1, limits.REPS, whole=True)
+SEED = Key(Number(0, whole=True), "Seed of every random draw.", 0)
+LEVEL = Key(Number(0.5, 0.999999), "Confidence level of intervals.", 0.95)
+DISTRIBUTION = Key(Choice("t", "normal"), "Reference law: t and F, or normal and chi-squared.", "t")
+ESTIMATORS = ("ols", "iv", "gmm", "mean_group", "logit", "probit", "poisson", "mle")
+COVARIANCES = ("cr1", "cr0", "cr1g", "cr2", "cr3", "hac", "iid", "hc0", "hc1")
+UNCLUSTERED = ("iid", "hc0", "hc1")
+SUPERBLOCK_REPS = 999
+FORMATS = ("json", "csv", "latex", "html", "markdown", "draws")
+
+BOOTSTRAP = Record(
+    {
+        "method": Key(Choice("wild", "score"), "Default: wild for ols, iv and mean_group."),
+        "weights": Key(
+            Choice("rademacher", "webb", "mammen", "normal"), "Law of the weights.", "rademacher"
+        ),
+        "reps": Key(REPS, "Number of draws.", 9999),
+        "impose_null": Key(FLAG, "Draw from the fit under the null.", True),
+        "studentize": Key(FLAG, "Compare t or W, not the estimate itself.", True),
+        "variant": Key(Choice(11, 31, 13, 33), "MacKinnon-Nielsen-Webb variant (ols).", 11),
+        "ties": Key(Choice("include", "exclude"), "Whether ties count towards p.", "include"),
+        "interval": Key(FLAG, "Find a confidence set by inverting the test.", False),
+        "terms": Key(
+            ListOf(TEXT, may_be_empty=True), "On a model: coefficients to test. Default: all."
+        ),
+    }
+)
+SWITCHED_BOOTSTRAP = Record(
+    {"enabled": Key(FLAG, "False turns the bootstrap off.", True), **BOOTSTRAP.keys}, "enabled"
+)
+TEST = Record(
+    {
+        "name": Key(TEXT, "Name in the output. Default: the hypothesis."),
+        "hypothesis": Key(TEXTS, "An equation in terms, or a list of them for a joint test."),
+        "alternative": Key(
+            Choice("two_sided", "greater", "less", aliases={"two-sided": "two_sided"}),
+            "Side of the test, for left side minus right side.",
+            "two_sided",
+        ),
+        "bootstrap": Key(SWITCHED_BOOTSTRAP, "Overrides the model's bootstrap keys."),
+    },
+    short="hypothesis",
+)
+GMM = Record(
+    {
+        "steps": Key(Choice(2, 1, "iterate"), "Number of GMM steps.", 2),
+        "weight": Key(Choice("cluster", "unclustered"), "Weight after step one.", "cluster"),
+        "center": Key(FLAG, "Centre the moments in the weight and covariance.", True),
+    }
+)
+MOMENT = Record(
+    {
+        "residual": Key(TEXT, "An expression with mean zero."),
+        "instruments": Key(TEXTS, "Expressions that multiply the residual."),
+    },
+    short="residual",
+)
+MODEL = Record(
+    {
+        "name": Key(TEXT, "The model's name in the output.", "main"),
+        "model": Key(Choice(*ESTIMATORS), "The estimator.", "ols"),
+        "formula": Key(TEXT, "y ~ regressors | absorbed effects | endogenous ~ instruments"),
+        "filter": Key(TEXT, "Condition that rows must meet."),
+        "weights": Key(TEXT, "Expression for each row's weight."),
+        "offset": Key(TEXT, "Expression added to the linear index (logit, probit, poisson)."),
+        "cluster": Key(TEXTS, "A column; a:b for an id of two columns; [a, b] for two-way."),
+        "superblock": Key(TEXTS, "A column, or a list of tiers (mean_group)."),
+        "min_cluster_size": Key(COUNT, "Clusters with fewer rows leave the sample.", 1),
+        "min_superblock_size": Key(COUNT, "Superblocks with fewer clusters leave the sample.", 1),
+        "singular_clusters": Key(
+            Choice("drop", "error"), "For clusters with no estimate of their own.", "drop"
+        ),
+        "vcov": Key(ListOf(Choice(*COVARIANCES)), "One or more covariances.", ["cr1"]),
+        "time": Key(TEXT, "Column of whole numbers or dates, for hac."),
+        "lags": Key(Number(0, 1_000_000, whole=True), "For hac. Default: 4 (T/100)^(2/9)."),
+        "distribution": DISTRIBUTION,
+        "level": LEVEL,
+        "gmm": Key(GMM, "How gmm weights its moments."),
+        "parameters": Key(MapOf(Number()), "Starting value of each parameter."),
+        "loglik": Key(TEXT, "One row's log-likelihood (mle)."),
+        "moments": Key(ListOf(MOMENT), "Moment conditions (gmm without a formula)."),
+        "tests": Key(ListOf(TEST, may_be_empty=True), "Hypotheses to test.", []),
+        "bootstrap": Key(SWITCHED_BOOTSTRAP, "Bootstrap the tests and the coefficients."),
+    }
+)
+DATA = Record(
+    {
+        "path": Key(TEXT, "File, folder or glob, relative to the spec."),
+        "missing": Key(
+            MappingOr(MapOf(TEXTS), ListOf(TEXT, may_be_empty=True)),
+            "Further codes for a missing value: a list, or a list for each column.",
+        ),
+        "not_missing": Key(TEXTS, "Standard marks, such as NA, that are real values here."),
+        "types": Key(
+            MapOf(Choice("number", "text", aliases={"string": "text", "float": "number"})),
+            "Columns whose type you state.",
+        ),
+        "separator": Key(TEXT, "Field separator of a text file: one character, or tab."),
+        "decimal": Key(Choice(".", ","), "Decimal mark of a text file."),
+        "encoding": Key(TEXT, "Encoding of a text file."),
+        "skip_rows": Key(Number(0, 1_000_000, whole=True), "Lines above the header."),
+        "sheet": Key(TEXT, "Name of the workbook's sheet, or its number from 1."),
+    },
+    short="path",
+)
+COMPARISON = Record(
+    {
+        "name": Key(TEXT, "Name in the output."),
+        "models": Key(TEXTS, "Models whose coefficients are tested for equality."),
+        "terms": Key(TEXTS, "The coefficients to compare. Default: all that they share."),
+        "hypothesis": Key(TEXTS, "Equations in model[term]."),
+        "alternative": TEST.keys["alternative"],
+    },
+    short="hypothesis",
+)
+OUTPUT = Record(
+    {
+        "dir": Key(TEXT, "Folder for the files. Default: results/<spec name>."),
+        "formats": Key(
+            ListOf(Choice(*FORMATS, aliases={"tex": "latex", "md": "markdown"})),
+            "Kinds of file to write.",
+            ["json", "csv", "latex"],
+        ),
+        "labels": Key(MapOf(TEXT), "Text to show in tables for a term, model or test.", {}),
+        "keep": Key(TEXTS, "Terms to show in tables, in order; * matches anything."),
+        "drop": Key(TEXTS, "Terms to leave out of tables; * matches anything."),
+        "digits": Key(Number(1, 12, whole=True), "Decimal places in tables.", 3),
+        "stars": Key(FLAG, "Mark p < 0.1, 0.05 and 0.01 with stars.", False),
+        "caption": Key(TEXT, "Caption of the table."),
+        "label": Key(TEXT, "LaTeX label of the table."),
+    }
+)
+SPEC = Record(
+    {
+        "data": Key(DATA, "The data file."),
+        "derive": Key(MapOf(TEXT), "New columns, in order: name and expression.", {}),
+        "seed": SEED,
+        **MODEL.keys,
+        "models": Key(ListOf(MODEL), "Several models. Each inherits the top level's model keys."),
+        "compare": Key(ListOf(COMPARISON, may_be_empty=True), "Tests across models.", []),
+        "output": Key(OUTPUT, "Where results go, and how tables look."),
+        "allow_warnings": Key(
+            ListOf(Choice(*CODES), may_be_empty=True), "Warning codes that pass --strict.", []
+        ),
+    }
+)
+
+
+def json_schema(record: Record = SPEC) -> Schema:
+    header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "clusterinf spec"}
+    return header | record.schema()

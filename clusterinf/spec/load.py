@@ -1,0 +1,131 @@
+"""From a file or a dict to a checked spec."""
+
+import codecs
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from clusterinf.errors import suggest
+from clusterinf.notices import Notice
+from clusterinf.spec.document import Entry, Problems, from_python, override, read_document
+from clusterinf.spec.fields import Section, read_root
+from clusterinf.spec.keys import COMPARISON, DATA, MODEL, OUTPUT, SPEC
+from clusterinf.spec.models import build_model, expression
+from clusterinf.spec.types import ComparisonSpec, DataSpec, ModelSpec, Spec
+
+Source = Path | Mapping[str, Any]
+
+
+def read_source(source: Source, overrides: Sequence[str], problems: Problems) -> Entry:
+    root = read_document(source, problems) if isinstance(source, Path) else from_python(source)
+    for assignment in overrides:
+        override(root, assignment, problems)
+    return root
+
+
+def load_spec(
+    source: Source, problems: Problems, overrides: Sequence[str] = (), data: Path | None = None
+) -> Spec:
+    """Read what is valid and add the rest to `problems`, which later checks add to as well."""
+    top = read_root(SPEC, read_source(source, overrides, problems), problems)
+    keys = SPEC.filled(top)
+    models = _models(top, problems)
+    comparisons = [_comparison(section, models, problems) for section in keys["compare"]]
+    data_keys = DATA.filled(keys["data"])
+    folder = source.parent if isinstance(source, Path) else Path()
+    if data is not None:
+        data_keys["path"], folder = str(data), Path()
+    recorded_models = [model.resolved for model in models]
+    resolved = {
+        "data": _without_blanks(data_keys),
+        "derive": keys["derive"],
+        "seed": keys["seed"],
+        **({"models": recorded_models} if keys["models"] or not models else recorded_models[0]),
+        "compare": [_without_blanks(COMPARISON.filled(section)) for section in keys["compare"]],
+        "output": _without_blanks(OUTPUT.filled(keys["output"])),
+        "allow_warnings": keys["allow_warnings"],
+    }
+    return Spec(
+        folder=output_folder(source, keys["output"]),
+        data=_data(data_keys, folder, top.places.get("data", top.place), problems),
+        derive=[(name, expression(text, problems)) for name, text in keys["derive"].items()],
+        seed=keys["seed"],
+        models=models,
+        comparisons=[comparison for comparison in comparisons if comparison],
+        resolved=resolved,
+    )
+
+
+def output_folder(source: Source, output: Mapping[str, Any] | None) -> Path:
+    name = source.stem if isinstance(source, Path) else "spec"
+    return Path(os.path.expanduser((output or {}).get("dir") or f"results/{name}"))
+
+
+def _without_blanks(keys: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keys.items() if value is not None}
+
+
+def _models(top: Section, problems: Problems) -> list[ModelSpec]:
+    if "models" in top.faulty:
+        return []
+    if not top.get("models"):
+        return [build_model(top, Section(), problems)]
+    models: dict[str, ModelSpec] = {}
+    for section in top["models"]:
+        model = build_model(section, top, problems)
+        if not section.get("name"):
+            if "name" not in section.faulty:
+                problems.add(section.place, "each entry of 'models' needs a 'name'.")
+        elif model.name in models:
+            problems.add(section.place, f"two models are named '{model.name}'. Rename one.")
+        else:
+            models[model.name] = model
+    used = {key for model in models.values() for key in model.resolved}
+    for key in MODEL.keys:
+        inherited = all(key not in section for section in top["models"])
+        if models and top.get(key) is not None and inherited and key not in used:
+            message = f"'{key}' has no effect: none of the models has a use for it."
+            next(iter(models.values())).notices.append(Notice("unused_key", message))
+    return list(models.values())
+
+
+def _data(keys: dict[str, Any], folder: Path, place: str, problems: Problems) -> DataSpec:
+    separator, encoding = keys["separator"], keys["encoding"]
+    if separator is not None:
+        separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator, str(separator))
+        if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
+            problems.add(place, "'separator' must be one character, such as ';', or tab.")
+            separator = None
+    if encoding is not None:
+        try:
+            "".encode(codecs.lookup(encoding).name)
+        except (LookupError, ValueError):
+            problems.add(place, f"unknown encoding '{encoding}'. Try utf-8 or windows-1252.")
+            encoding = None
+    path = folder / os.path.expanduser(keys["path"]) if keys["path"] else None
+    checked = {"path": path, "separator": separator, "encoding": encoding, "place": place}
+    return DataSpec(**(keys | checked))
+
+
+def _comparison(
+    section: Section, models: list[ModelSpec], problems: Problems
+) -> ComparisonSpec | None:
+    keys, names = COMPARISON.filled(section), [model.name for model in models]
+    listed, equations = keys["models"] or [], keys["hypothesis"]
+    if section.faulty:
+        return None
+    if bool(listed) == bool(equations) or (equations and keys["terms"]):
+        problems.add(section.place, "give either 'models' (with 'terms') or a 'hypothesis'.")
+        return None
+    if listed and (len(listed) < 2 or len(set(listed)) < len(listed)):
+        problems.add(section.place, "'models' must list two or more different models.")
+        return None
+    if unknown := [name for name in listed if name not in names]:
+        for name in unknown:
+            problems.add(name.place, f"there is no model '{name}'. {suggest(name, names, 'models')}")
+        return None
+    name = keys["name"] or (", ".join(equations) if equations else " = ".join(listed))
+    return ComparisonSpec(
+        str(name), listed, keys["terms"], equations, keys["alternative"], section.place
+    )

@@ -1,0 +1,114 @@
+"""A spec after checking: defaults filled in, inheritance applied, expressions parsed."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from clusterinf.language.formula import Formula
+from clusterinf.language.tree import Node
+from clusterinf.notices import Notice
+from clusterinf.spec.fields import Located
+
+
+class Expression(NamedTuple):
+    text: str
+    node: Node
+    place: str
+
+
+class Moment(NamedTuple):
+    residual: Expression
+    instruments: tuple[Expression, ...]  # empty for a bare moment
+
+
+class GmmOptions(NamedTuple):
+    steps: int | str = 2
+    weight: str = "cluster"
+    center: bool = True
+
+
+class BootstrapOptions(NamedTuple):
+    method: str = "wild"
+    weights: str = "rademacher"
+    reps: int = 9999
+    impose_null: bool = True
+    studentize: bool = True
+    variant: int = 11
+    ties: str = "include"
+    interval: bool = False
+    terms: list[Located] | None = None
+
+
+class TestSpec(NamedTuple):
+    name: str
+    equations: list[Located]
+    alternative: str
+    bootstrap: BootstrapOptions | None
+    place: str
+
+
+class ComparisonSpec(NamedTuple):
+    name: str
+    models: list[Located]
+    terms: list[Located] | None
+    equations: list[Located] | None
+    alternative: str
+    place: str
+
+
+@dataclass
+class ModelSpec:
+    name: str
+    estimator: str
+    formula: Formula | None
+    filter: Expression | None
+    weights: Expression | None
+    offset: Expression | None
+    cluster: list[Located]
+    superblock: list[Located]
+    min_cluster_size: int
+    min_superblock_size: int
+    superblock_reps: int
+    singular_clusters: str
+    vcov: list[str]
+    time: Located | None
+    lags: int | None
+    distribution: str
+    level: float
+    gmm: GmmOptions
+    parameters: dict[str, float]
+    loglik: Expression | None
+    moments: list[Moment]
+    tests: list[TestSpec]
+    bootstrap: BootstrapOptions | None
+    resolved: dict[str, Any]  # its keys as results.json records them
+    places: dict[str, str]
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def equations(self) -> list[Expression]:
+        """The expressions that hold parameters."""
+        return [self.loglik] if self.loglik else [moment.residual for moment in self.moments]
+
+
+class DataSpec(NamedTuple):
+    path: Path | None = None
+    missing: list[str] | dict[str, list[str]] | None = None
+    not_missing: list[str] | None = None
+    types: dict[str, str] | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: int | None = None
+    sheet: str | None = None
+    place: str = "data"
+
+
+class Spec(NamedTuple):
+    folder: Path  # for the results
+    data: DataSpec
+    derive: list[tuple[str, Expression | None]]  # None where it could not be parsed
+    seed: int
+    models: list[ModelSpec]
+    comparisons: list[ComparisonSpec]
+    resolved: dict[str, Any]
