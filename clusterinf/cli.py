@@ -15,7 +15,9 @@ from typing import NoReturn
 from clusterinf import __version__, commands, limits
 from clusterinf.errors import ClusterinfError
 
-_EXIT_CODES = "exit codes: 0 done; 1 the data or the estimation failed; 2 bad spec or usage; 3 a gate failed"
+_EXIT_CODES = (
+    "exit codes: 0 done; 1 the data or the estimation failed; 2 bad spec or usage; 3 a gate failed"
+)
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -27,7 +29,9 @@ def _within(low: float, high: float, whole: bool = True) -> Callable[[str], floa
             value = math.nan
         if not low <= value <= high or (whole and value % 1):
             kind = "a whole number" if whole else "a number"
-            raise argparse.ArgumentTypeError(f"must be {kind} from {low:,g} to {high:,.0f}, not '{text}'")
+            raise argparse.ArgumentTypeError(
+                f"must be {kind} from {low:,g} to {high:,.0f}, not '{text}'"
+            )
         return int(value) if whole else value
 
     return convert
@@ -35,14 +39,21 @@ def _within(low: float, high: float, whole: bool = True) -> Callable[[str], floa
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="clusterinf", description="Inference on clustered data.", epilog=_EXIT_CODES, allow_abbrev=False
+        prog="clusterinf",
+        description="Inference on clustered data.",
+        epilog=_EXIT_CODES,
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"clusterinf {__version__}")
     parser.set_defaults(data=None, scheduler=None, threads=None, quiet=False)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(action: Callable[[argparse.Namespace], int], meaning: str) -> argparse.ArgumentParser:
-        sub = subparsers.add_parser(action.__name__, help=meaning, description=meaning, allow_abbrev=False)
+    def command(
+        action: Callable[[argparse.Namespace], int], meaning: str
+    ) -> argparse.ArgumentParser:
+        sub = subparsers.add_parser(
+            action.__name__, help=meaning, description=meaning, allow_abbrev=False
+        )
         sub.set_defaults(action=action)
         return sub
 
@@ -55,25 +66,56 @@ def _parser() -> argparse.ArgumentParser:
     calibrate = command(commands.calibrate, "measure each test's rejection rate on your own design")
     for sub in (run, check, simulate, calibrate):
         sub.add_argument("spec", type=Path, metavar="SPEC", help="a YAML spec")
-        sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the spec, as in bootstrap.reps=999")
+        sub.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="override a key of the spec, as in bootstrap.reps=999",
+        )
     for sub in (run, check, calibrate):
-        sub.add_argument("--data", type=Path, metavar="FILE", help="use this file instead of the spec's")
+        sub.add_argument(
+            "--data", type=Path, metavar="FILE", help="use this file instead of the spec's"
+        )
     for sub in (run, simulate, calibrate):
-        sub.add_argument("--out", type=Path, metavar="DIR", help="folder for the results (default: results/<spec name>)")
+        sub.add_argument(
+            "--out",
+            type=Path,
+            metavar="DIR",
+            help="folder for the results (default: results/<spec name>)",
+        )
         sub.add_argument("--quiet", action="store_true", help="print only warnings and errors")
-        sub.add_argument("--threads", type=_within(1, 256), metavar="N", help="default: one a core, up to 8")
-        sub.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this trusted dask scheduler")
+        sub.add_argument(
+            "--threads", type=_within(1, 256), metavar="N", help="default: one a core, up to 8"
+        )
+        sub.add_argument(
+            "--scheduler", metavar="ADDRESS", help="send the work to this trusted dask scheduler"
+        )
     run.add_argument("--strict", action="store_true", help="exit 3 if there is a warning")
     reps = _within(10, limits.REPS)
-    simulate.add_argument("--reps", type=reps, metavar="N", help="replications (default: the spec's)")
-    calibrate.add_argument("--reps", type=reps, default=2000, metavar="N", help="replications (default: 2000)")
+    simulate.add_argument(
+        "--reps", type=reps, metavar="N", help="replications (default: the spec's)"
+    )
+    calibrate.add_argument(
+        "--reps", type=reps, default=2000, metavar="N", help="replications (default: 2000)"
+    )
     init.add_argument("file", type=Path, metavar="DATA")
-    schema.add_argument("--simulation", action="store_true", help="the schema of specs for simulate")
+    schema.add_argument(
+        "--simulation", action="store_true", help="the schema of specs for simulate"
+    )
     diff.add_argument("old", type=Path, metavar="OLD.json")
     diff.add_argument("new", type=Path, metavar="NEW.json")
     tolerance = _within(0, 1e9, whole=False)
-    diff.add_argument("--rtol", type=tolerance, default=1e-8, metavar="X", help="relative tolerance (default: 1e-8)")
-    diff.add_argument("--atol", type=tolerance, default=0.0, metavar="X", help="absolute tolerance (default: 0)")
+    diff.add_argument(
+        "--rtol",
+        type=tolerance,
+        default=1e-8,
+        metavar="X",
+        help="relative tolerance (default: 1e-8)",
+    )
+    diff.add_argument(
+        "--atol", type=tolerance, default=0.0, metavar="X", help="absolute tolerance (default: 0)"
+    )
     return parser
 
 
@@ -99,7 +141,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands.tell("Stopped. No result was left half written.")
         return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
     except MemoryError:
-        commands.tell("error: out of memory. Use fewer terms, absorb the dummies, or lower --threads.")
+        commands.tell(
+            "error: out of memory. Use fewer terms, absorb the dummies, or lower --threads."
+        )
         return 1
     except Exception as error:
         if os.environ.get("CLUSTERINF_DEBUG"):
@@ -111,18 +155,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each freed array back to the system, to fault it in again."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+            mallopt(-1, 128 << 20)  # M_TRIM_THRESHOLD
+
+
 def console_main() -> NoReturn:
     # Our threads each take a part of the data; BLAS's own would compete, and vary the last digits.
     for variable in _BLAS_THREADS:
         os.environ.setdefault(variable, "1")
+    _keep_freed_memory()
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     code = main()
-    if code > 128:
-        atexit._run_exitfuncs()
-        os._exit(code)  # do not wait for threads to finish work that nobody wants
-    gc.freeze()
-    sys.exit(code)
+    # Leave without tearing down every module, or waiting for threads whose work nobody wants.
+    atexit._run_exitfuncs()
+    commands.say("")
+    os._exit(code)

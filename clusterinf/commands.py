@@ -59,7 +59,9 @@ def _working(arguments: Namespace) -> Iterator["Job"]:
             progress.show_on(bars)
             stack.callback(bars.close)
             stack.callback(progress.show_on, None)
-        yield Job(arguments.spec, arguments.data, arguments.set, Threads(arguments.threads), workers)
+        yield Job(
+            arguments.spec, arguments.data, arguments.set, Threads(arguments.threads), workers
+        )
 
 
 def _folder(arguments: Namespace, default: Path) -> Path:
@@ -97,7 +99,9 @@ def run(arguments: Namespace) -> int:
         tell(f"Wrote {', '.join(names)} in {folder}")
     codes = {w["code"] for _, w in all_warnings(results)} - set(results["spec"]["allow_warnings"])
     if arguments.strict and codes:
-        tell(f"error: --strict fails on {', '.join(sorted(codes))}. To accept one, list it in 'allow_warnings'.")
+        tell(
+            f"error: --strict fails on {', '.join(sorted(codes))}. To accept one, list it in 'allow_warnings'."
+        )
         return GATE_FAILED
     return 0
 
@@ -111,8 +115,14 @@ def check(arguments: Namespace) -> int:
     for model in prepared.spec.models:
         for notice in model.notices:
             tell(f"warning [{notice.code}] {notice.message}")
-    rows, models = counted(prepared.reader.table.height, "row"), counted(len(prepared.models), "model")
-    say(printable(f"{arguments.spec} is valid: {models} on {rows} of {prepared.source.name}.") + "\n")
+    rows, models = (
+        counted(prepared.reader.table.height, "row"),
+        counted(len(prepared.models), "model"),
+    )
+    say(
+        printable(f"{arguments.spec} is valid: {models} on {rows} of {prepared.source.name}.")
+        + "\n"
+    )
     return 0
 
 
@@ -163,7 +173,7 @@ def calibrate(arguments: Namespace) -> int:
     with _working(arguments) as job:
         prepared = check_job(job)
         folder = _folder(arguments, prepared.spec.folder)
-        results = run_calibration(prepared, arguments.reps, job.threads)
+        results = run_calibration(prepared, arguments.reps)
     return _finish_study("calibration", results, folder, arguments.quiet)
 
 

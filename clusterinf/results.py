@@ -81,7 +81,9 @@ def warning_lines(results: Json) -> list[str]:
     """Each distinct warning once, with its code and the models that have it."""
     owners: dict[tuple[str, str], list[str]] = {}
     for model, warning in all_warnings(results):
-        owners.setdefault((warning["code"], warning["message"]), []).extend([model] if model else [])
+        owners.setdefault((warning["code"], warning["message"]), []).extend(
+            [model] if model else []
+        )
     several = len(results["models"]) > 1
     return [
         f"[{code}] {listing(models) + ': ' if models and several else ''}{message}"

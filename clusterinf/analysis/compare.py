@@ -44,9 +44,13 @@ def plan_comparison(
     owners = {_qualified(name, term): name for name, listed in terms.items() for term in listed}
     problems = Problems()
     if comparison.equations:
-        hypothesis = parse_hypothesis(comparison.equations, list(owners), comparison.alternative, problems)
+        hypothesis = parse_hypothesis(
+            comparison.equations, list(owners), comparison.alternative, problems
+        )
     else:
-        hypothesis = _equality(comparison, terms if comparison.terms else estimated or terms, problems)
+        hypothesis = _equality(
+            comparison, terms if comparison.terms else estimated or terms, problems
+        )
     if problems or hypothesis is None:
         raise SpecError(" ".join(problems.messages))
     involved = [m for m in models if m.name in {owners[name] for name in hypothesis.named}]
@@ -55,13 +59,19 @@ def plan_comparison(
     shared = [form for form in dict.fromkeys(forms[0]) if all(form in each for each in forms)]
     if not shared:
         raise SpecError(f"{names} share no kind of covariance (clustered, hac or unclustered).")
-    for key, applies in (("cluster", shared != ["hc0"]), ("time", "hac" in shared), ("lags", "hac" in shared)):
+    for key, applies in (
+        ("cluster", shared != ["hc0"]),
+        ("time", "hac" in shared),
+        ("lags", "hac" in shared),
+    ):
         if applies and any(getattr(m, key) != getattr(involved[0], key) for m in involved):
             raise SpecError(f"{names} need the same '{key}', since their scores are matched by it.")
     return Plan(involved, hypothesis, shared)
 
 
-def _equality(comparison: ComparisonSpec, terms: Mapping[str, list[str]], problems: Problems) -> Hypothesis:
+def _equality(
+    comparison: ComparisonSpec, terms: Mapping[str, list[str]], problems: Problems
+) -> Hypothesis:
     listed = comparison.models
     shared = [term for term in terms[listed[0]] if all(term in terms[name] for name in listed)]
     if not shared:
@@ -79,15 +89,23 @@ def _equality(comparison: ComparisonSpec, terms: Mapping[str, list[str]], proble
 
 def compare(comparison: ComparisonSpec, plan: Plan, fitted: Mapping[str, Fitted]) -> Found:
     first, chosen = plan.models[0], [fitted[model.name] for model in plan.models]
-    terms = [_qualified(model.name, term) for model in plan.models for term in fitted[model.name].fit.terms]
+    terms = [
+        _qualified(model.name, term)
+        for model in plan.models
+        for term in fitted[model.name].fit.terms
+    ]
     normal = all(model.distribution == "normal" for model in plan.models)
     rows, notices = [], []
     for name in plan.covariances:
         codes = [each.sample.cluster_codes for each in chosen]
         stack = Stack([each.fit for each in chosen], codes, by_row=name == "hc0")
         variance = _STACKED[name](name, stack, Settings(len(first.cluster) == 2, first.lags))
-        wald = Wald(stack.estimate, variance, stack.yardstick, "normal" if normal else "t", first.level)
-        (row,), raised = wald.test_or_blank(comparison.name, plan.hypothesis, terms, comparison.alternative)
+        wald = Wald(
+            stack.estimate, variance, stack.yardstick, "normal" if normal else "t", first.level
+        )
+        (row,), raised = wald.test_or_blank(
+            comparison.name, plan.hypothesis, terms, comparison.alternative
+        )
         rows.append(row._replace(details=row.details | {"models": [m.name for m in plan.models]}))
         notices += raised + variance.notices
     return rows, notices

@@ -14,7 +14,9 @@ from clusterinf.spec.types import ModelSpec
 def parse_hypothesis(
     equations: Sequence[Located], terms: Sequence[str], alternative: str, problems: Problems
 ) -> Hypothesis | None:
-    found = [parsed(text, lambda source: parse_equation(source, terms), problems) for text in equations]
+    found = [
+        parsed(text, lambda source: parse_equation(source, terms), problems) for text in equations
+    ]
     if not all(found):
         return None
     hypothesis = Hypothesis(tuple(node for nodes in found for node in nodes or ()), tuple(terms))

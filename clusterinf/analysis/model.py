@@ -72,8 +72,12 @@ class ModelAnalysis:
             "n_clusters": min(fit.n_clusters, second) if sample.clustered else None,
             "dropped": sample.dropped,
             "dropped_clusters": sample.dropped_clusters,
-            "coefficients": [row._asdict() | extra.get(row.term, {}) for rows in tables.values() for row in rows],
-            "covariance": {w.covariance.name: self._matrix(w, tables[w.covariance.name]) for w in walds},
+            "coefficients": [
+                row._asdict() | extra.get(row.term, {}) for rows in tables.values() for row in rows
+            ],
+            "covariance": {
+                w.covariance.name: self._matrix(w, tables[w.covariance.name]) for w in walds
+            },
             "tests": self._tests,
             "diagnostics": self._diagnostics,
             "warnings": list(dict.fromkeys(self._notices)),
@@ -89,7 +93,14 @@ class ModelAnalysis:
         self._notices += variance.notices
         if name == "hac":
             self._diagnostics["hac"] = variance.details | {"time_unit": self._sample.time_unit}
-        return Wald(fit.estimate, variance, fit.yardstick, model.distribution, model.level, self._sample.cluster_name)
+        return Wald(
+            fit.estimate,
+            variance,
+            fit.yardstick,
+            model.distribution,
+            model.level,
+            self._sample.cluster_name,
+        )
 
     def _coefficients(self, wald: Wald) -> list[CoefficientRow]:
         rows, notices = wald.coefficients(self._fit.terms)
@@ -114,15 +125,21 @@ class ModelAnalysis:
         formats = context.output["formats"]
         keep = 2**62 if "draws" in formats else _DRAWS_TO_PLOT if "html" in formats else 0
         absorbed, name = linear.absorbed if linear else None, self._sample.cluster_name
-        return Bootstrapper(self._fit, absorbed, context.seed, self.model.level, context.threads, name, keep)
+        return Bootstrapper(
+            self._fit, absorbed, context.seed, self.model.level, context.threads, name, keep
+        )
 
-    def _bootstrap(self, name: str, hypothesis: Hypothesis, alternative: str, options: BootstrapOptions) -> TestRow:
+    def _bootstrap(
+        self, name: str, hypothesis: Hypothesis, alternative: str, options: BootstrapOptions
+    ) -> TestRow:
         try:
             hypothesis = hypothesis.among(self._fit.terms)
             row, notices, draws = self._bootstrapper.test(name, hypothesis, alternative, options)
         except NotComputable as reason:
             self._notices.append(not_computable(f"The bootstrap of '{name}'", reason))
-            return TestRow(name, "bootstrap", df=hypothesis.size, details={"method": options.method})
+            return TestRow(
+                name, "bootstrap", df=hypothesis.size, details={"method": options.method}
+            )
         self._notices += notices
         if len(draws) and row.statistic is not None:
             self.draws.append(DrawRecord(self.model.name, name, row.statistic, draws))
@@ -136,7 +153,11 @@ class ModelAnalysis:
             if term in self._bootstrapped and term in self._fit.terms:
                 row = self._bootstrap(term, all_zero([term], self._terms), "two_sided", options)
             if "reps" in row.details:
-                shared = {k: v for k, v in row.details.items() if k not in ("ties", "mc_error", "set", "pieces")}
+                shared = {
+                    k: v
+                    for k, v in row.details.items()
+                    if k not in ("ties", "mc_error", "set", "pieces")
+                }
                 self._diagnostics["coefficient_bootstrap"] = shared
             ends = {"bootstrap_conf_low": row.conf_low, "bootstrap_conf_high": row.conf_high}
             extra[term] = {"bootstrap_p_value": row.p_value} | (ends if options.interval else {})
@@ -147,7 +168,9 @@ class ModelAnalysis:
         for wald in walds:
             self._add(wald.test_or_blank(test.name, hypothesis, terms, test.alternative))
         if test.bootstrap:
-            self._tests.append(self._bootstrap(test.name, hypothesis, test.alternative, test.bootstrap))
+            self._tests.append(
+                self._bootstrap(test.name, hypothesis, test.alternative, test.bootstrap)
+            )
         if linear and self.model.estimator == "iv" and set(hypothesis.named) <= set(terms):
             from clusterinf.inference.anderson_rubin import anderson_rubin
 
@@ -167,7 +190,9 @@ class ModelAnalysis:
             codes, compact = np.unique(homes, return_inverse=True)
             tier = Tier(name, compact, self._sample.labels(f"superblock {name}", codes).to_list())
             reps = self.model.superblock_reps
-            found = superblock_tests(tier, fit.cluster_estimates, fit.terms, reps, context.seed, context.threads)
+            found = superblock_tests(
+                tier, fit.cluster_estimates, fit.terms, reps, context.seed, context.threads
+            )
             self._add((found.rows, found.notices))
             self._diagnostics.setdefault("superblocks", {})[name] = found.diagnostics
 
@@ -175,13 +200,21 @@ class ModelAnalysis:
         model, sample = self.model, self._sample
         found = diagnose(self.fitted, model)
         self._diagnostics = found.summary() | self._diagnostics
-        self.cluster_columns = {"cluster": sample.labels("cluster", sample.cluster_codes)} | found.columns()
+        self.cluster_columns = {
+            "cluster": sample.labels("cluster", sample.cluster_codes)
+        } | found.columns()
         pairs = list(zip(model.tests, self._hypotheses, strict=True))
         tested = [name for _, hypothesis in pairs for name in hypothesis.named]
         drawn = [name for test, hypothesis in pairs if test.bootstrap for name in hypothesis.named]
         shown = shown_terms(self._terms, self._context.output) + tested
         self._notices += Cautions(
-            found, self._fit, model, sample.cluster_name, sample.second_sizes, shown, drawn + self._bootstrapped
+            found,
+            self._fit,
+            model,
+            sample.cluster_name,
+            sample.second_sizes,
+            shown,
+            drawn + self._bootstrapped,
         )
 
     def _describe_fit(self) -> None:
@@ -190,9 +223,14 @@ class ModelAnalysis:
             self._diagnostics["log_likelihood"] = self._fit.log_likelihood
         if sample.second_sizes is not None:
             counts = (self._fit.n_clusters, len(sample.second_sizes))
-            self._diagnostics["two_way_clusters"] = dict(zip(self.model.cluster, counts, strict=True))
+            self._diagnostics["two_way_clusters"] = dict(
+                zip(self.model.cluster, counts, strict=True)
+            )
         if linear and linear.absorbed:
             self._diagnostics["absorbed"] = {
-                sample.recipe.needs.ids[role].name: {"levels": levels, "nested": role in linear.absorbed.nested}
+                sample.recipe.needs.ids[role].name: {
+                    "levels": levels,
+                    "nested": role in linear.absorbed.nested,
+                }
                 for role, levels in linear.absorbed.levels.items()
             }

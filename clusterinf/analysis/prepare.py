@@ -65,7 +65,9 @@ def _prepare(spec: Spec, problems: Problems, workers: Workers, frame: Any) -> Pr
     ids = {model.name: model_ids(model, names.known) for model in spec.models}
     sound = [model for model in spec.models if names.check_model(model, ids[model.name])]
     used = [name for model in sound for name in _column_names(model, ids[model.name])]
-    id_names = [name for m in sound for each in ids[m.name].values() for name in names_in(*each.key.nodes)]
+    id_names = [
+        name for m in sound for each in ids[m.name].values() for name in names_in(*each.key.nodes)
+    ]
     derivations = [(name, each.node) for name, each in spec.derive if each]
     steps, columns = requirements(derivations, used)
     if not columns:
@@ -94,7 +96,9 @@ def _prepare(spec: Spec, problems: Problems, workers: Workers, frame: Any) -> Pr
 
 
 def _column_names(model: ModelSpec, ids: dict[str, Id]) -> list[str]:
-    nodes = [node for node, _ in model_nodes(model)] + [n for i in ids.values() for n in i.key.nodes]
+    nodes = [node for node, _ in model_nodes(model)] + [
+        n for i in ids.values() for n in i.key.nodes
+    ]
     return [name for name in names_in(*nodes) if name not in model.parameters]
 
 

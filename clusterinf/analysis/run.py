@@ -39,7 +39,9 @@ def check(job: Job) -> Prepared:
     path, frame = (job.data, None) if isinstance(job.data, Path) else (None, job.data)
     spec = load_spec(job.spec, problems, job.overrides, path)
     if "html" in spec.resolved["output"]["formats"] and not find_spec("matplotlib"):
-        problems.add("output.formats", "html needs the extra 'html': in a checkout, pip install '.[html]'.")
+        problems.add(
+            "output.formats", "html needs the extra 'html': in a checkout, pip install '.[html]'."
+        )
     with np.errstate(all="ignore"):
         return prepare(spec, problems, job.workers or job.threads, frame)
 
@@ -71,7 +73,9 @@ def provenance(prepared: Prepared, sampler: Sampler) -> Json:
         },
         "spec": prepared.spec.resolved,
         "data": {
-            "path": None if source.format == "frame" else prepared.spec.resolved["data"].get("path"),
+            "path": None
+            if source.format == "frame"
+            else prepared.spec.resolved["data"].get("path"),
             "format": source.format,
             "n_rows": table.height,
             "columns": [name for name in source.columns if name in table.empty.columns],
@@ -106,7 +110,9 @@ def analyse(prepared: Prepared, threads: Threads) -> Report:
 
         running = (threads if by_model else Threads(1)).map(run_model, range(count))
         done = list(tracked(running, "Models", count) if count > 1 else running)
-        rows, notices = _comparisons(prepared, {d.entry["name"]: d.fitted for d in done if d.fitted})
+        rows, notices = _comparisons(
+            prepared, {d.entry["name"]: d.fitted for d in done if d.fitted}
+        )
     entries = [each.entry for each in done]
     notices += _idle_output_keys(spec.resolved["output"], entries)
     results = plain(provenance(prepared, sampler)) | {
@@ -119,7 +125,9 @@ def analyse(prepared: Prepared, threads: Threads) -> Report:
     return Report(results, spec.folder, spec.data.path, clusters, draws)
 
 
-def _comparisons(prepared: Prepared, fitted: dict[str, Fitted]) -> tuple[list[TestRow], list[Notice]]:
+def _comparisons(
+    prepared: Prepared, fitted: dict[str, Fitted]
+) -> tuple[list[TestRow], list[Notice]]:
     rows, notices = [], []
     terms = {name: each.sample.design.terms for name, each in fitted.items()}
     estimated = {name: each.fit.terms for name, each in fitted.items()}

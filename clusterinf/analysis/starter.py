@@ -13,7 +13,20 @@ from clusterinf.errors import DataError, SpecError, excerpt
 from clusterinf.spec.types import DataSpec
 
 _MOST_COLUMNS, _ROWS = 60, 100_000
-_CLUSTER_WORDS = "cluster psu fsu village commune school firm company county district state id".split()
+_CLUSTER_WORDS = [
+    "cluster",
+    "psu",
+    "fsu",
+    "village",
+    "commune",
+    "school",
+    "firm",
+    "company",
+    "county",
+    "district",
+    "state",
+    "id",
+]
 
 
 class _Column(NamedTuple):
@@ -24,7 +37,9 @@ class _Column(NamedTuple):
 
     def likely_cluster(self) -> tuple[int, bool]:
         words = re.split(r"[\W_]+", self.name.lower())
-        rank = next((i for i, word in enumerate(_CLUSTER_WORDS) if word in words), len(_CLUSTER_WORDS))
+        rank = next(
+            (i for i, word in enumerate(_CLUSTER_WORDS) if word in words), len(_CLUSTER_WORDS)
+        )
         return rank, self.distinct < 10
 
 
@@ -46,7 +61,9 @@ def _describe(series: pl.Series) -> _Column:
 
 def _read(path: Path) -> tuple[list[_Column], int, int]:
     source = open_path(path, DataSpec(path))
-    names = [name for name in source.columns if "`" not in name and name.isprintable()][:_MOST_COLUMNS]
+    names = [name for name in source.columns if "`" not in name and name.isprintable()][
+        :_MOST_COLUMNS
+    ]
     try:
         tables = [source.read(names, ())]
     except SpecError:  # a column of a kind that no model can use
@@ -57,17 +74,25 @@ def _read(path: Path) -> tuple[list[_Column], int, int]:
     if not tables or not tables[0].height:
         raise DataError(f"{source.name} has no rows of data.")
     frames = [table.parts[0].head(_ROWS) for table in tables]
-    return [_describe(series) for frame in frames for series in frame], frames[0].height, len(source.columns)
+    return (
+        [_describe(series) for frame in frames for series in frame],
+        frames[0].height,
+        len(source.columns),
+    )
 
 
 def starter_spec(path: Path) -> str:
     columns, rows, total = _read(path)
     grouping = [column for column in columns if column.whole and 2 <= column.distinct <= rows / 2]
     cluster = min(grouping, key=_Column.likely_cluster, default=None)
-    numbers = [column for column in columns if column.numeric and column != cluster and column.distinct > 1]
+    numbers = [
+        column for column in columns if column.numeric and column != cluster and column.distinct > 1
+    ]
     if not numbers:
         raise DataError(f"{path} has no numeric column that could be an outcome.")
-    outcome, *others = [_term(column.name) for column in sorted(numbers, key=lambda column: column.whole)]
+    outcome, *others = [
+        _term(column.name) for column in sorted(numbers, key=lambda column: column.whole)
+    ]
     regressor = others[0] if others else "Intercept"
     listed = [
         f"#   {excerpt(c.name, 40):<24} {'number' if c.numeric else 'text':<7}{c.distinct:>8,} distinct"
@@ -82,7 +107,9 @@ def starter_spec(path: Path) -> str:
         f"data: {_scalar(path.as_posix())}  # relative to this spec",
         "model: ols  # or iv, gmm, mean_group, logit, probit, poisson, mle",
         "formula: " + _scalar(f"{outcome} ~ {' + '.join(others[:3]) or 1}"),
-        f"cluster: {_scalar(cluster.name)}" if cluster else "# cluster: (no column looks like a cluster id)",
+        f"cluster: {_scalar(cluster.name)}"
+        if cluster
+        else "# cluster: (no column looks like a cluster id)",
         "vcov: cr1  # with few or uneven clusters: cr2 or cr3" if cluster else "vcov: hc1",
         "",
         "# filter: " + _scalar(f"{outcome} > 0"),

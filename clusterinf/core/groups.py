@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from clusterinf.core.arrays import Array
 
-_ROWS_WORTH_A_CALL = 96  # above this, one BLAS call on a slice beats gathering equal-sized groups
+_ROWS_WORTH_A_CALL = 64  # above this, one BLAS call on a slice beats gathering equal-sized groups
 
 
 class Grouped(NamedTuple):
@@ -44,16 +45,19 @@ class Segments:
     def cross_products(self, columns: Array) -> Grouped:
         """X_g′X_g, for `columns` holding X′."""
         products = np.empty((len(self.codes), len(columns), len(columns)))
+        # On small matrices BLAS's general product beats its symmetric one, which numpy picks for
+        # X′X. So the first row is left out of the product, and filled in by symmetry.
+        rest, lower = columns[1:], products[:, 1:]
         large = self.sizes >= _ROWS_WORTH_A_CALL
-        bounds = zip(self.starts[large].tolist(), self.sizes[large].tolist(), strict=True)
-        for group, (start, size) in zip(np.flatnonzero(large).tolist(), bounds, strict=True):
-            block = columns[:, start : start + size]
-            np.matmul(block, block.T, out=products[group])
+        bounds = np.column_stack([np.arange(len(large)), self.starts, self.starts + self.sizes])
+        for group, start, stop in bounds[large].tolist():
+            np.matmul(rest[:, start:stop], columns[:, start:stop].T, out=lower[group])
         for size in np.flatnonzero(np.bincount(self.sizes[~large])):
             groups = np.flatnonzero(self.sizes == size)
-            rows = self.starts[groups, None] + np.arange(size)
-            blocks = columns.take(rows, axis=1).transpose(1, 0, 2)
-            products[groups] = blocks @ blocks.transpose(0, 2, 1)
+            blocks = sliding_window_view(columns, size, axis=1).swapaxes(0, 1)[self.starts[groups]]
+            lower[groups] = blocks[:, 1:] @ blocks.swapaxes(1, 2)
+        products[:, 0, 1:] = lower[:, :, 0]
+        products[:, 0, 0] = self.sums(np.square(columns[0])).values
         return Grouped(self.codes, products)
 
     def triangles(self, columns: Array) -> Grouped:

@@ -147,7 +147,9 @@ class Accumulator:
                 total[part.codes - self._first] += part.values
 
 
-def add_up(rows: Rows, kernel: Callable[[Batch], Sums], clusters: slice | None = None) -> list[Array]:
+def add_up(
+    rows: Rows, kernel: Callable[[Batch], Sums], clusters: slice | None = None
+) -> list[Array]:
     """One pass over the rows: the total of each of the kernel's outputs."""
     accumulator = Accumulator(clusters or slice(0, len(rows.sizes)))
     for sums in rows.map(partial(part_sums, kernel), clusters):

@@ -64,3 +64,8 @@ class Threads:
             )
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def local_threads(workers: Workers) -> Threads:
+    """For work on arrays that are in this process."""
+    return workers if isinstance(workers, Threads) else Threads()

@@ -57,7 +57,7 @@ def joint_df(blocks: Adjusted, contrast: Array) -> float:
         spill += outer_sum(c.reshape(len(c), -1))
     gamma = spill.reshape(size, count, size, count)
     total += np.einsum("aibj,biaj->", gamma, gamma) + np.square(gamma).sum()
-    return count * (count + 1) / total
+    return float(count * (count + 1) / total)
 
 
 def _trace_terms(matrices: Array) -> float:

@@ -42,7 +42,9 @@ def clustered(name: str, fit: Scored, settings: Settings) -> Covariance:
         return _two_way(name, fit)
     count = len(fit.scores)
     factor = cluster_factor(name, count, fit.n_obs, fit.degrees.clustered)
-    return Covariance(name, root(factor * outer_sum(fit.scores)) @ fit.bread.T, count - 1, count - 1)
+    return Covariance(
+        name, root(factor * outer_sum(fit.scores)) @ fit.bread.T, count - 1, count - 1
+    )
 
 
 def _two_way(name: str, fit: Scored) -> Covariance:
@@ -93,7 +95,9 @@ def newey_west(name: str, fit: Scored, settings: Settings) -> Covariance:
         notices.append(Notice("no_lagged_pairs", message))
     count = len(codes) - 1
     details = {"lags": lags}
-    return Covariance(name, root(meat) @ fit.bread.T, count, count, details=details, notices=notices)
+    return Covariance(
+        name, root(meat) @ fit.bread.T, count, count, details=details, notices=notices
+    )
 
 
 def residual_df(name: str, fit: Scored) -> int:

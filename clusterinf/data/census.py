@@ -11,6 +11,7 @@ import numpy as np
 from clusterinf.core.arrays import Array
 from clusterinf.core.products import cross_product_kernel
 from clusterinf.core.rows import Accumulator, Sums, part_sums
+from clusterinf.core.workers import Threads, local_threads
 from clusterinf.data.labels import Key
 from clusterinf.data.reader import Reader, fingerprint
 from clusterinf.data.recipe import Fault, Recipe, Selection
@@ -43,7 +44,10 @@ def _count(request: Request, scope: Scope, offset: int) -> _PartCount:
     homes = {}
     for role in recipe.needs.ids:
         if role.startswith("superblock"):
-            cluster, block = recipe.id_codes(scope, "cluster")[rows], recipe.id_codes(scope, role)[rows]
+            cluster, block = (
+                recipe.id_codes(scope, "cluster")[rows],
+                recipe.id_codes(scope, role)[rows],
+            )
             size = len(counts[recipe.needs.ids["cluster"].key])
             homes[role] = [np.full(size, bound, np.int32) for bound in (2**31 - 1, -1)]
             np.minimum.at(homes[role][0], cluster, block)
@@ -56,9 +60,10 @@ def _count(request: Request, scope: Scope, offset: int) -> _PartCount:
 
 
 def _count_all(
-    requests: Sequence[Request], hashed: bool, scope: Scope, offset: int
+    requests: Sequence[Request], hashed: bool, threads: Threads, scope: Scope, offset: int
 ) -> tuple[list[_PartCount], bytes]:
-    return [_count(r, scope, offset) for r in requests], fingerprint(scope) if hashed else b""
+    counts = list(threads.map(lambda request: _count(request, scope, offset), requests))
+    return counts, fingerprint(scope) if hashed else b""
 
 
 @dataclass
@@ -104,10 +109,17 @@ def take_census(
     censuses = []
     for recipe, _ in requests:
         cluster = recipe.needs.ids.get("cluster")
-        censuses.append(Census(Accumulator(slice(0, len(recipe.labels[cluster.key]) if cluster else 1))))
+        censuses.append(
+            Census(Accumulator(slice(0, len(recipe.labels[cluster.key]) if cluster else 1)))
+        )
     digest = xxhash.xxh3_128()
     nodes = [node for request in requests for node in request.recipe.nodes]
-    for counts, part_digest in reader.map(partial(_count_all, requests, hashed), nodes, hashed):
+    # With one part, the models can share the threads instead.
+    alone = len(reader.table.parts) == 1 and reader.held
+    task = partial(
+        _count_all, requests, hashed, local_threads(reader.workers) if alone else Threads(1)
+    )
+    for counts, part_digest in reader.map(task, None if hashed else nodes):
         digest.update(part_digest)
         for census, count in zip(censuses, counts, strict=True):
             census.add(count)

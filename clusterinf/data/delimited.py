@@ -166,7 +166,9 @@ class DelimitedSource:
         kinds, complaints, place = {}, {}, f"{self.name}, {self._unit}"
         for name, profile in profiles.items():
             stated = self._cleaner.stated_type(name)
-            kind, complaint = ("text", None) if stated == "text" else profile.judge(likely, name, place)
+            kind, complaint = (
+                ("text", None) if stated == "text" else profile.judge(likely, name, place)
+            )
             if stated == "number" and kind == "text":
                 raise DataError(complaint or profile.complaint(name, place))
             kinds[name] = kind
@@ -174,7 +176,9 @@ class DelimitedSource:
                 complaints[name] = complaint
         return kinds, complaints
 
-    def _typed(self, frame: pl.DataFrame, kinds: dict[str, str], ids: Collection[str]) -> pl.DataFrame:
+    def _typed(
+        self, frame: pl.DataFrame, kinds: dict[str, str], ids: Collection[str]
+    ) -> pl.DataFrame:
         columns = []
         for cells in frame:
             name, kind = cells.name, kinds[cells.name]

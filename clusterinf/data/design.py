@@ -58,7 +58,9 @@ class Design:
 def build_design(model: ModelSpec, needs: Needs, levels: Mapping[Factor, Levels]) -> Design:
     design = Design(parameters=list(model.parameters), equations=needs.equations)
     if formula := model.formula:
-        coder = _Coder(needs, levels, spanned={(frozenset(), frozenset())} if formula.effects else set())
+        coder = _Coder(
+            needs, levels, spanned={(frozenset(), frozenset())} if formula.effects else set()
+        )
         design.exogenous = [design.add(column) for column in coder.columns(formula.regressors)]
         for positions, terms in (
             (design.endogenous, formula.endogenous),

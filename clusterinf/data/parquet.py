@@ -74,13 +74,25 @@ class ParquetSource:
 
     def read(self, columns: Sequence[str], ids: Collection[str]) -> Table:
         types = {name: self._common_type(name) for name in columns}
-        parts = []
-        for path, partition in self._partitions.items():
+        heights = {}
+        for path in self._partitions:
             with readable(path, "Parquet"):
-                height = _scan(path, {}).select(pl.len()).collect().item()
-            for rows in slices(height, rows_per_part(len(columns))):
-                parts.append(ParquetPart(path.absolute(), partition, rows, types, self._cleaner))
-        return Table(parts, self._cleaner.typed(pl.DataFrame(schema=types)))
+                heights[path] = _scan(path, {}).select(pl.len()).collect().item()
+
+        def parts(length: int) -> list[ParquetPart]:
+            return [
+                ParquetPart(path.absolute(), partition, rows, types, self._cleaner)
+                for path, partition in self._partitions.items()
+                for rows in slices(heights[path], length)
+            ]
+
+        empty = self._cleaner.typed(pl.DataFrame(schema=types))
+        return Table(
+            parts(rows_per_part(len(columns))),
+            empty,
+            {},
+            lambda width: parts(rows_per_part(width, 3)),
+        )
 
     def _common_type(self, name: str) -> Any:
         kinds = {}

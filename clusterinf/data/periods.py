@@ -39,7 +39,9 @@ def _calendar_periods(labels: pl.Series, name: str) -> tuple[Array, str]:
     pattern = r"^(\d{4})[-/m](\d\d?)(?:[-/](\d\d?))?(?:[ T](\d\d):(\d\d)(?::(\d\d))?.*)?$"
     fields = text.str.extract_groups(pattern).struct.unnest().cast(pl.Int64)
     year, month_of, day, hour, minute, second = (pl.col(column) for column in fields.columns)
-    date = pl.format("{}-{}-{}", year, month_of, day.fill_null(1)).str.to_date("%Y-%m-%d", strict=False)
+    date = pl.format("{}-{}-{}", year, month_of, day.fill_null(1)).str.to_date(
+        "%Y-%m-%d", strict=False
+    )
     clock = 3600 * hour.fill_null(0) + 60 * minute.fill_null(0) + second.fill_null(0)
     found = fields.select(s=date.cast(pl.Int64) * _DAY + clock, m=12 * year + month_of)
     if found["s"].has_nulls():

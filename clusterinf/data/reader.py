@@ -10,7 +10,7 @@ import polars as pl
 
 from clusterinf.core.progress import tracked
 from clusterinf.core.workers import Workers
-from clusterinf.data.labels import Key, Labels
+from clusterinf.data.labels import Key, Labels, distinct
 from clusterinf.data.table import Part, Table
 from clusterinf.data.values import Derivations, Scope, requirements
 from clusterinf.language.tree import Node, names_in
@@ -29,29 +29,38 @@ def _on_part(
     return task(Scope(item[0].load(columns), steps, complaints), item[1])
 
 
+def _distinct_values(keys: Sequence[Key], scope: Scope, offset: int) -> list[pl.Series]:
+    return [distinct(key.series(scope)) for key in keys]
+
+
+def _with_offsets(parts: Sequence[Part]) -> list[tuple[Part, int]]:
+    return list(zip(parts, accumulate((part.height for part in parts), initial=0), strict=False))
+
+
 class Reader:
     def __init__(self, table: Table, derivations: Derivations, workers: Workers) -> None:
         self.table, self.workers, self._derivations = table, workers, derivations
-        offsets = accumulate((part.height for part in table.parts), initial=0)
-        self._items = list(zip(table.parts, offsets, strict=False))
         self.held = table.small and not workers.remote
 
     @cached_property
     def _scopes(self) -> list[tuple[Scope, int]]:
         columns, complaints = set(self.table.empty.columns), self.table.complaints
         load = partial(_on_part, lambda *loaded: loaded, self._derivations, columns, complaints)
-        return list(self.workers.map(load, self._items))
+        return list(self.workers.map(load, _with_offsets(self.table.parts)))
 
     def map(
-        self, task: PartTask[Result], nodes: Iterable[Node], whole_rows: bool = False
+        self, task: PartTask[Result], nodes: Iterable[Node] | None, narrow: bool = False
     ) -> Iterator[Result]:
-        """The task's result on each part, reading only what `nodes` need unless `whole_rows`."""
+        """The task's result on each part, reading what `nodes` need, or with None everything."""
+        table = self.table
         if self.held:
             return self.workers.map(lambda loaded: task(*loaded), self._scopes)
-        steps, columns = requirements(self._derivations, names_in(*nodes))
-        columns |= set(self.table.empty.columns) if whole_rows else set()
-        run = partial(_on_part, task, steps, columns, self.table.complaints)
-        return tracked(self.workers.map(run, self._items), "Reading", len(self._items))
+        steps, columns = self._derivations, set(table.empty.columns)
+        if nodes is not None:
+            steps, columns = requirements(steps, names_in(*nodes))
+        parts = table.narrow_parts(len(columns)) if narrow and table.narrow_parts else table.parts
+        run = partial(_on_part, task, steps, columns, table.complaints)
+        return tracked(self.workers.map(run, _with_offsets(parts)), "Reading", len(parts))
 
     def head(self, rows: int) -> Scope:
         part = self.table.parts[0]
@@ -64,8 +73,8 @@ class Reader:
             return {}
         found: list[list[pl.Series]] = [[] for _ in keys]
         nodes = [node for key in keys for node in key.nodes]
-        for distinct in self.map(lambda scope, _: [k.series(scope).unique() for k in keys], nodes):
-            for seen, new in zip(found, distinct, strict=True):
+        for part in self.map(partial(_distinct_values, keys), nodes, narrow=True):
+            for seen, new in zip(found, part, strict=True):
                 seen.append(new.alias(""))
                 if sum(map(len, seen)) > 3 * len(seen[0]) + 100_000:
                     seen[:] = [pl.concat(seen).unique()]

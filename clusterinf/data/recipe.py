@@ -1,6 +1,6 @@
 """From one part of the table to one model's batches: the row rules, then the design matrix."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -88,7 +88,11 @@ class Recipe:
             drop("zero_weight", weights == 0)
         for node, value in values.items():
             variable = self.needs.variables.get(node)
-            if isinstance(value, Numbers) and not value.finite and not (variable and variable.guarded):
+            if (
+                isinstance(value, Numbers)
+                and not value.finite
+                and not (variable and variable.guarded)
+            ):
                 name = variable.name if variable else render(node)
                 refuse("undefined", name, ~np.isfinite(value.values))
         if self.singletons is not None:
@@ -124,12 +128,13 @@ class Recipe:
             yield Batch(self._matrix(scope, chosen), weights, own, ids)
 
     def _matrix(self, scope: Scope, rows: Array) -> Array:
-        matrix = np.empty((len(self.columns), len(rows)))
+        place = _placer(rows, scope.frame.height)
+        padded = np.empty((len(self.columns), len(rows) + 1))
         levels = {key: self.codes(scope, key)[rows] for key in self.needs.categories.values()}
-        for target, column, shift in zip(matrix, self.columns, self.shift, strict=True):
+        for slots, column, shift in zip(padded, self.columns, self.shift, strict=True):
+            target = slots[:-1]
             if column.numeric:
-                # Mode "clip" skips a bounds check, and the buffer that comes with it.
-                scope.numbers(column.numeric[0]).values.take(rows, out=target, mode="clip")
+                place(scope.numbers(column.numeric[0]).values, slots)
             else:
                 target.fill(1)
             for node in column.numeric[1:]:
@@ -138,4 +143,14 @@ class Recipe:
                 target *= levels[key] == code
             if shift:
                 target -= shift
-        return matrix
+        return padded[:, :-1]
+
+
+def _placer(rows: Array, height: int) -> Callable[[Array, Array], object]:
+    """What copies a column's `rows`, in order, into an array with one spare slot at its end."""
+    if 2 * len(rows) < height:
+        return lambda values, slots: values.take(rows, out=slots[:-1], mode="clip")
+    # Reading in order and writing to scattered places is twice as quick as the reverse.
+    destinations = np.full(height, len(rows))
+    destinations[rows] = np.arange(len(rows))
+    return lambda values, slots: slots.__setitem__(destinations, values)

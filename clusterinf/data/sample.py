@@ -105,7 +105,9 @@ class Sample:
         if first_pass is not None:
             first_pass = first_pass[kept] if first_pass.ndim == 3 else None if kind else first_pass
         codes = self.cluster_codes[kept]
-        recode = np.full(len(self.recipe.labels[self.recipe.needs.ids["cluster"].key]), -1, np.int32)
+        recode = np.full(
+            len(self.recipe.labels[self.recipe.needs.ids["cluster"].key]), -1, np.int32
+        )
         recode[codes] = np.arange(len(codes))
         return replace(
             self,
@@ -123,7 +125,9 @@ class Sample:
         reasons = ", ".join(f"{kind} {count:,}" for kind, count in self.dropped.items() if count)
         why = f" (rows dropped: {reasons})" if reasons else ""
         if not self.sizes.sum():
-            raise DataError(f"no row is left{why}. Check the filter, missing codes and size limits.")
+            raise DataError(
+                f"no row is left{why}. Check the filter, missing codes and size limits."
+            )
         for role, sizes in (("cluster", self.sizes), ("second", self.second_sizes)):
             if role in self.recipe.needs.ids and sizes is not None and len(sizes) < 2:
                 raise DataError(

@@ -153,10 +153,16 @@ def _require_room(sample: Sample, width: int) -> None:
     )
 
 
-def _doubts(needs: Needs, labels: Mapping[Key, Labels], counts: Mapping[Key, Array]) -> list[Notice]:
+def _doubts(
+    needs: Needs, labels: Mapping[Key, Labels], counts: Mapping[Key, Array]
+) -> list[Notice]:
     named = {each.key: each.name for role, each in needs.ids.items() if role != "period"}
     named |= {key: factor.name for factor, key in needs.categories.items()}
-    found = [n for key, name in named.items() for n in labels[key].doubts(name, np.flatnonzero(counts[key]))]
+    found = [
+        n
+        for key, name in named.items()
+        for n in labels[key].doubts(name, np.flatnonzero(counts[key]))
+    ]
     for factor, key in needs.categories.items():
         values = labels[key].values
         numeric = values.cast(pl.Float64, strict=False).is_not_null().sum()

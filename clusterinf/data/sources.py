@@ -84,7 +84,9 @@ def open_path(path: Path, options: DataSpec) -> Source:
             + suggest(path.name, sorted(siblings), "files there")
         ) from None
     except (OSError, ValueError) as error:
-        raise DataError(f"cannot read {cleaner.file}: {getattr(error, 'strerror', error)}.") from None
+        raise DataError(
+            f"cannot read {cleaner.file}: {getattr(error, 'strerror', error)}."
+        ) from None
     suffix = path.suffix.lower()
     if not magic:
         raise DataError(f"{cleaner.file} is empty. It needs a header and rows of data.")

@@ -1,6 +1,6 @@
 """A data source as parts that can be loaded anywhere, one at a time."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -45,6 +45,8 @@ class Table:
     empty: pl.DataFrame  # the columns that were read, with no rows
     # Why a text column may not pass as categorical: it looks like numbers with a slip in them.
     complaints: dict[str, str] = field(default_factory=dict)
+    # The same rows in longer parts, for a pass that reads only this many columns.
+    narrow_parts: Callable[[int], Sequence[Part]] | None = None
 
     @property
     def height(self) -> int:
@@ -66,9 +68,9 @@ class Source(Protocol):
     def read(self, columns: Sequence[str], ids: Collection[str]) -> Table: ...
 
 
-def rows_per_part(width: int) -> int:
+def rows_per_part(width: int, narrowest: int = 6) -> int:
     """A power of two, as are the row groups of many Parquet writers."""
-    return 1 << max(0, round(arrays.PART_NUMBERS / max(width, 6)) * 3 // 2).bit_length() - 1
+    return 1 << max(0, round(arrays.PART_NUMBERS / max(width, narrowest)) * 3 // 2).bit_length() - 1
 
 
 def frame_parts(frame: pl.DataFrame) -> list[Part]:

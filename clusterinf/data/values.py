@@ -99,7 +99,7 @@ class Scope:
         values = series.cast(pl.Float64).to_numpy()
         finite = bool(np.isfinite(values.sum()))
         written = label_column(series.name)
-        labels = self.frame[written] if written in self.frame else series
+        labels = self.frame.get_column(written, default=series)
         missing = None if finite else np.isnan(values)
         return Numbers(values, missing, series.dtype == pl.Boolean, labels, finite)
 

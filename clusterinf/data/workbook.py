@@ -43,7 +43,9 @@ def _candidates(names: list[str], wanted: str | None, place: str) -> list[str]:
         return [*names, names[0]]
     by_number = {str(number): name for number, name in enumerate(names, 1)}
     if wanted not in names and wanted not in by_number:
-        raise SpecError(f"{place}: there is no sheet '{wanted}'. {suggest(wanted, names, 'sheets')}")
+        raise SpecError(
+            f"{place}: there is no sheet '{wanted}'. {suggest(wanted, names, 'sheets')}"
+        )
     return [str(wanted) if wanted in names else by_number[wanted]]
 
 

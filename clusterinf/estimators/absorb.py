@@ -14,7 +14,7 @@ from clusterinf.core.groups import sorting_order
 from clusterinf.core.linalg import EPSILON, norms
 from clusterinf.core.products import Products
 from clusterinf.core.rows import Batch, ChangedRows, HeldRows
-from clusterinf.core.workers import Threads
+from clusterinf.core.workers import local_threads
 from clusterinf.data.sample import Sample
 from clusterinf.errors import EstimationError
 
@@ -38,8 +38,8 @@ class Sweeper:
         self._others = [codes + offset for codes, offset in zip(others, offsets, strict=False)]
         self._size = int(offsets[-1])
         if others:
-            self._between = sum(self._table(codes, largest) for codes in self._others)
-            self._among = sum(self._table(a, b) for a in self._others for b in self._others)
+            self._between: Any = sum(self._table(codes, largest) for codes in self._others)
+            self._among: Any = sum(self._table(a, b) for a in self._others for b in self._others)
             self._back = self._between.T.tocsr()
 
     def _table(self, rows: Array, columns: Array) -> Any:
@@ -133,11 +133,13 @@ class Absorbed:
 
     def __init__(self, sample: Sample) -> None:
         self.all_rows = whole = _gather(sample)
-        self._sizes, self._workers = sample.sizes, Threads(getattr(sample.reader.workers, "count", None))
+        self._sizes, self._workers = sample.sizes, local_threads(sample.reader.workers)
         for role in sample.effects:
             whole.ids[role] = _compact(whole.ids[role])
         self.levels = {role: int(whole.ids[role].max()) + 1 for role in sample.effects}
-        clusters = [whole.ids[role] for role in ("cluster", "second") if role in sample.recipe.needs.ids]
+        clusters = [
+            whole.ids[role] for role in ("cluster", "second") if role in sample.recipe.needs.ids
+        ]
         self.nested = [
             role for role in sample.effects if any(_nested_in(whole.ids[role], c) for c in clusters)
         ]
@@ -151,7 +153,9 @@ class Absorbed:
 
     def _noise(self, column: Array, shift: float) -> float:
         centred = float(norms(self.all_rows.scaled(column - column.mean())))
-        return _SWEEP_ERROR * centred + 64 * EPSILON * float(norms(self.all_rows.scaled(column + shift)))
+        return _SWEEP_ERROR * centred + 64 * EPSILON * float(
+            norms(self.all_rows.scaled(column + shift))
+        )
 
     def _held(self) -> HeldRows:
         whole = self.all_rows
@@ -180,10 +184,14 @@ class Absorbed:
             raise EstimationError(f"{what} pass the limit of {limits.TERMS:,} terms. {remedy}")
         held = width * (6 * len(self._sizes) + 6 * int(self._sizes.max()) + 20 * width)
         limits.require_memory(held, what, remedy)
-        extended = ChangedRows(rows, self._adding_dummies(), self._sizes, np.zeros(width), rows.weighted)
+        extended = ChangedRows(
+            rows, self._adding_dummies(), self._sizes, np.zeros(width), rows.weighted
+        )
         whole = self.all_rows
         totals = [np.bincount(whole.ids[role], whole.weights) for role in self.crossed]
-        noise = np.concatenate([self.products.noise, _SWEEP_ERROR * np.sqrt(np.concatenate(totals))])
+        noise = np.concatenate(
+            [self.products.noise, _SWEEP_ERROR * np.sqrt(np.concatenate(totals))]
+        )
         return Products(extended, noise=noise)
 
     def _adding_dummies(self) -> Callable[[Batch], Iterator[Batch]]:

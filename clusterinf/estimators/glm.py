@@ -96,7 +96,7 @@ class _Index:
         y = batch.columns[self.outcome]
         exposure = batch.columns[0] if self.offset is None else np.exp(batch.columns[self.offset])
         counts = self.family.ceiling > 1
-        factorials = SMOOTH["lgamma"].value(np.abs(y) + 1) if counts else 0.0
+        factorials = SMOOTH["lgamma"].value(np.abs(y) + 1) if counts else np.zeros(1)
         outside = (y < 0) | (y > self.family.ceiling)
         return [outside.sum(), *(np.sum(batch.weighted(x)) for x in (y, exposure, factorials))]
 

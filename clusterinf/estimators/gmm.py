@@ -96,7 +96,9 @@ class _Estimator:
             spread = outer_sum(self.centred_clusters(point))
         elif ways == 2:
             kernel = self.centred_rows(point)
-            parts = [sign * outer_sum(cell_sums(rows, kernel, cell).values) for cell, sign in TWO_WAY]
+            parts = [
+                sign * outer_sum(cell_sums(rows, kernel, cell).values) for cell, sign in TWO_WAY
+            ]
             spread = np.sum(parts, axis=0)
         else:
             spread = row_meat(rows, self.centred_rows(point))
@@ -123,7 +125,9 @@ class _Estimator:
         total, _, noise = self.moments.totals(start)
         spread = np.eye(len(total))
         if len(total) == len(start) and np.isfinite(noise).all() and np.diag(noise).all():
-            spread = np.diag(np.diag(noise))  # any weight gives the same root; this one is scale-free
+            spread = np.diag(
+                np.diag(noise)
+            )  # any weight gives the same root; this one is scale-free
         return self.minimise(spread, start), spread
 
     def estimate(self, first: Array, spread: Array) -> tuple[Array, Array]:
@@ -137,7 +141,9 @@ class _Estimator:
             if steps == 2:
                 return point, spread
             units = _Criterion(self.moments, spread, point, np.zeros_like(point)).at(point).units
-            if not (moving := np.abs(point - previous) > 1e-8 * units + 1e-13 * np.abs(point)).any():
+            if not (
+                moving := np.abs(point - previous) > 1e-8 * units + 1e-13 * np.abs(point)
+            ).any():
                 return point, spread
         raise EstimationError(
             f"iterated GMM did not settle in {_MOST_ITERATIONS} steps: "
@@ -196,7 +202,9 @@ class _Estimator:
                 start = span.T @ point
             try:
                 estimator = replace(self, moments=moments)
-                moves[cluster] = span @ (estimator.estimate(*estimator.first_step(start))[0] - start)
+                moves[cluster] = span @ (
+                    estimator.estimate(*estimator.first_step(start))[0] - start
+                )
             except (EstimationError, np.linalg.LinAlgError):
                 span = span[:, :0]
             if span.shape[1] < size:
@@ -249,7 +257,9 @@ def fit_moments(sample: Sample, model: ModelSpec) -> Fit:
     names, start = list(model.parameters), np.array(list(model.parameters.values()))
     require_more_rows(sample, len(names))
     rows = in_short_batches(sample, 4 * (len(names) + len(sample.shift)))
-    estimator = _Estimator(ExpressionMoments(rows, sample.design), model.gmm, len(model.cluster), names)
+    estimator = _Estimator(
+        ExpressionMoments(rows, sample.design), model.gmm, len(model.cluster), names
+    )
 
     def refit(point: Array) -> Jackknife:
         others = (without_cluster(rows, cluster) for cluster in range(len(rows.sizes)))

@@ -113,7 +113,9 @@ def _jackknife(likelihood: Likelihood, basis: Array) -> Jackknife:
     moves, lost = np.zeros((count, size)), {}
     for cluster in tracked(range(count), "Jackknife", count):
         try:
-            moves[cluster], null = _refit(likelihood, without_cluster(likelihood.rows, cluster), basis)
+            moves[cluster], null = _refit(
+                likelihood, without_cluster(likelihood.rows, cluster), basis
+            )
         except NotConverged:
             null = np.eye(size)
         if null.size:
@@ -127,7 +129,9 @@ def _refit(likelihood: Likelihood, rows: Rows, basis: Array) -> tuple[Array, Arr
     values, vectors = np.linalg.eigh(basis.T @ first.information @ basis)
     informed = np.abs(values) > ZERO_EIGENVALUE
     span = basis @ vectors[:, informed]
-    units = np.full(informed.sum(), np.abs(np.linalg.solve(basis, np.diag(first.units))).max(axis=0).min())
+    units = np.full(
+        informed.sum(), np.abs(np.linalg.solve(basis, np.diag(first.units))).max(axis=0).min()
+    )
 
     def evaluate(move: Array) -> Local:
         local = likelihood.at(likelihood.optimum + span @ move, rows) if move.any() else first

@@ -54,7 +54,9 @@ class LinearModel:
         self.excluded = usable[len(self.exogenous) :]
         if idle := [column for column in design.instruments if column not in self.excluded]:
             names = listing(design.names(idle))
-            message = f"Instruments collinear with others or with the effects, and dropped: {names}."
+            message = (
+                f"Instruments collinear with others or with the effects, and dropped: {names}."
+            )
             self.notices.append(Notice("collinear_instrument", message))
         self._require_identified()
         self.regression = self.regress(self.products, self._unit(design.outcome))
@@ -86,7 +88,10 @@ class LinearModel:
         if reduced_form or not self.excluded:
             columns = dummies + self.exogenous + self.excluded
             return Regression(products, y, coordinates[:, columns], dummies=len(dummies))
-        regressors, excluded = coordinates[:, dummies + self.regressors], coordinates[:, self.excluded]
+        regressors, excluded = (
+            coordinates[:, dummies + self.regressors],
+            coordinates[:, self.excluded],
+        )
         return Regression(products, y, regressors, excluded, len(self.endogenous), len(dummies))
 
     @property

@@ -110,7 +110,9 @@ def _solve(factors: Array, shift: Array, has_constant: bool) -> _Own:
     constant[:, 0] &= not has_constant
     estimates = np.zeros_like(outcome)
     for j in reversed(range(estimates.shape[1])):
-        estimates[:, j] = (outcome[:, j] - np.einsum("gi,gi->g", design[:, j], estimates)) / pivots[:, j]
+        estimates[:, j] = (outcome[:, j] - np.einsum("gi,gi->g", design[:, j], estimates)) / pivots[
+            :, j
+        ]
     return _Own(estimates, constant, dependent)
 
 
@@ -123,7 +125,7 @@ def _singular_notice(
             f"mean_group fits {len(terms)} coefficients in each cluster, and no cluster has that "
             "many rows. Use fewer terms, coarser clusters or model: ols."
         )
-    if flat := [term for term, hit in zip(terms, own.constant.all(axis=0), strict=True) if hit]:
+    if flat := [terms[j] for j in np.flatnonzero(own.constant.all(axis=0))]:
         raise EstimationError(
             f"{listing(flat)} is constant within every cluster. mean_group averages regressions "
             "run inside each cluster, where such a term cannot be told from that cluster's own "

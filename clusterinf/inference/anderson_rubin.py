@@ -41,7 +41,9 @@ def anderson_rubin(
     values = fixed_values(hypothesis, len(linear.endogenous))
     if values is None:
         return [], []
-    null = linear.reduced_form({design.outcome: 1} | dict(zip(linear.endogenous, -values, strict=True)))
+    null = linear.reduced_form(
+        {design.outcome: 1} | dict(zip(linear.endogenous, -values, strict=True))
+    )
     details: Json = {"values": dict(zip(design.names(linear.endogenous), values, strict=True))}
     row = TestRow(test.name, "anderson_rubin", forms.vcov, df=len(linear.excluded), details=details)
     try:
@@ -73,7 +75,9 @@ class _Line:
     def __init__(self, forms: ReducedForms, hypothesis: Hypothesis, fit: Fit, null: Fit) -> None:
         h, jacobian = hypothesis.at(fit.estimate)
         self._forms, self._null, self.estimate = forms, null, float(h[0])
-        self._error = float(norms(fit.influence @ jacobian[0]) or norms(fit.yardstick @ jacobian[0]))
+        self._error = float(
+            norms(fit.influence @ jacobian[0]) or norms(fit.yardstick @ jacobian[0])
+        )
         self.per_unit = forms.linear.reduced_form({forms.linear.endogenous[0]: 1 / jacobian[0, -1]})
 
     def p_values(self, values: Array) -> Array:
@@ -83,7 +87,9 @@ class _Line:
         null, unit = self._null, self.per_unit
         estimate, scores = null.estimate - value * unit.estimate, null.scores - value * unit.scores
         try:
-            return self._forms.excluded_are_zero(replace(null, estimate=estimate, scores=scores)).p_value
+            return self._forms.excluded_are_zero(
+                replace(null, estimate=estimate, scores=scores)
+            ).p_value
         except NotComputable:
             return None
 

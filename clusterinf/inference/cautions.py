@@ -70,8 +70,12 @@ class Cautions:
         share = sizes.max() / sizes.sum()
         pooled = self.fit.cluster_estimates is None
         if pooled and share >= DOMINANT_SHARE and share * len(sizes) >= DOMINANT_MULTIPLE:
-            cluster = f"Cluster {self.cluster_name(int(sizes.argmax()))}" if named else "One cluster"
-            averaged = "model: mean_group, which weights clusters equally, or " * (self.model.estimator == "ols")
+            cluster = (
+                f"Cluster {self.cluster_name(int(sizes.argmax()))}" if named else "One cluster"
+            )
+            averaged = "model: mean_group, which weights clusters equally, or " * (
+                self.model.estimator == "ols"
+            )
             yield Notice(
                 "dominant_cluster",
                 f"{cluster} of '{name}' holds {share:.0%} of the rows. A pooled estimate then leans "
@@ -81,7 +85,9 @@ class Cautions:
     def _scarce(self) -> Array:
         """For each term, the fewer of its treated and untreated clusters, if they are a minority."""
         by_term, absent = self.found.by_term, np.full(len(self.fit.terms), np.nan)
-        fewer = np.minimum(by_term.get("treated_clusters", absent), by_term.get("untreated_clusters", absent))
+        fewer = np.minimum(
+            by_term.get("treated_clusters", absent), by_term.get("untreated_clusters", absent)
+        )
         minority = (fewer == 1) | (fewer <= self.fit.n_clusters / 4)
         return np.where(minority & self._watched, fewer, np.nan)
 
@@ -94,7 +100,10 @@ class Cautions:
                 "effect cannot be told from that cluster's own shock, and no cluster-robust "
                 "standard error or bootstrap is valid. Use randomisation inference or synthetic control.",
             )
-        if few := [f"{terms[j]} ({scarce[j]:.0f})" for j in np.flatnonzero((scarce > 1) & (scarce <= FEW_TREATED))]:
+        if few := [
+            f"{terms[j]} ({scarce[j]:.0f})"
+            for j in np.flatnonzero((scarce > 1) & (scarce <= FEW_TREATED))
+        ]:
             yield Notice(
                 "few_treated_clusters",
                 f"Few clusters are treated, or few untreated, by {listing(few)}. cr1 then rejects "
@@ -106,7 +115,9 @@ class Cautions:
         if effective is None:
             return
         bound = min(FEW_EFFECTIVE, self.fit.n_clusters / 2)
-        if few := [f"{self.fit.terms[j]} ({effective[j]:.1f})" for j in watched if effective[j] < bound]:
+        if few := [
+            f"{self.fit.terms[j]} ({effective[j]:.1f})" for j in watched if effective[j] < bound
+        ]:
             yield Notice(
                 "few_effective_clusters",
                 f"The {self.fit.n_clusters:,} clusters are worth far fewer equal ones for "
@@ -120,14 +131,20 @@ class Cautions:
         factor = cluster_factor("cr1", fit.n_clusters, fit.n_obs, fit.degrees.clustered)
         errors = np.sqrt(factor) * norms(fit.influence)
         # Only a refit of a pooled model can move by more than one standard error.
-        refitted = self.found.leave_one_out_method != "first_order" and fit.cluster_estimates is None
+        refitted = (
+            self.found.leave_one_out_method != "first_order" and fit.cluster_estimates is None
+        )
         bound, moved = 1.0 if refitted or fit.n_clusters < 15 else 0.9, []
         for j in watched:
             moves = np.nan_to_num(np.abs(without[:, j] - fit.estimate[j]))
             cluster = int(moves.argmax())
-            if moves[cluster] > max(1.000001 * bound * errors[j], 1e-6 * norms(fit.yardstick[:, j])):
+            if moves[cluster] > max(
+                1.000001 * bound * errors[j], 1e-6 * norms(fit.yardstick[:, j])
+            ):
                 name, value = self.cluster_name(cluster), without[cluster, j]
-                moved.append(f"{fit.terms[j]} from {fit.estimate[j]:.3g} to {value:.3g} without {name}")
+                moved.append(
+                    f"{fit.terms[j]} from {fit.estimate[j]:.3g} to {value:.3g} without {name}"
+                )
         if moved:
             yield Notice(
                 "influential_cluster",

@@ -55,7 +55,9 @@ class Diagnosis:
 
     def columns(self) -> dict[str, Array]:
         """For clusters.csv."""
-        columns = {"size": self.sizes} | ({} if self.leverage is None else {"leverage": self.leverage})
+        columns = {"size": self.sizes} | (
+            {} if self.leverage is None else {"leverage": self.leverage}
+        )
         exact = self.leave_one_out_method == "exact"
         for prefix, values in (
             ("partial_leverage", self.partial_leverage),
@@ -138,7 +140,9 @@ def _treated_clusters(found: Diagnosis, fitted: Fitted) -> None:
     binary = np.abs((ones * zeros).sum(axis=0)) < 1e-9 * norms(ones) * norms(zeros)
     treated, untreated = np.full((2, len(found.terms)), np.nan)
     if binary.any():
-        squares = products.squares(np.column_stack([products.constant, ones[:, binary], zeros[:, binary]]))
+        squares = products.squares(
+            np.column_stack([products.constant, ones[:, binary], zeros[:, binary]])
+        )
         present = (squares[:, 1:] > 1e-9 * squares[:, :1]).sum(axis=0)
         treated[binary], untreated[binary] = present.reshape(2, -1)
     found.by_term |= {"treated_clusters": treated, "untreated_clusters": untreated}
@@ -152,7 +156,9 @@ def _spread_of_estimates(found: Diagnosis, estimates: Array) -> None:
     found.by_term |= dict(zip(names, quantiles, strict=True))
 
 
-def _leave_one_out(found: Diagnosis, fit: Fit, model: ModelSpec, geometry: Regression | None) -> None:
+def _leave_one_out(
+    found: Diagnosis, fit: Fit, model: ModelSpec, geometry: Regression | None
+) -> None:
     count = fit.n_clusters
     blocks_fit = geometry is not None and count * len(geometry.optimum) ** 2 <= _BLOCK_WORK
     few = count <= _REFIT_CLUSTERS and count * fit.n_obs <= _REFIT_WORK and len(model.cluster) == 1
@@ -161,9 +167,15 @@ def _leave_one_out(found: Diagnosis, fit: Fit, model: ModelSpec, geometry: Regre
     if closed_form or few or "cr3" in model.vcov:
         deviations, found.leave_one_out_method = fit.jackknife.deviations, "exact"
     elif geometry and blocks_fit and fit.log_likelihood is not None:
-        deviations, found.leave_one_out_method = regression_jackknife(geometry).deviations, "one_step"
+        deviations, found.leave_one_out_method = (
+            regression_jackknife(geometry).deviations,
+            "one_step",
+        )
     else:
         deviations, found.leave_one_out_method = -fit.influence, "first_order"
     deviations += fit.estimate
     found.leave_one_out = deviations
-    found.by_term |= {"leave_one_out_min": deviations.min(axis=0), "leave_one_out_max": deviations.max(axis=0)}
+    found.by_term |= {
+        "leave_one_out_min": deviations.min(axis=0),
+        "leave_one_out_max": deviations.max(axis=0),
+    }

@@ -52,7 +52,9 @@ def superblock_tests(
     sizes, ordered = np.bincount(tier.homes)[blocks], estimates[clusters]
     means, scatters = Layout(sizes).summaries(ordered)
     spreads = np.sqrt(np.einsum("ljj->lj", scatters))
-    usable = (sizes > len(terms)) & (np.linalg.eigvalsh(unit_diagonal(scatters)[0])[:, 0] >= _SINGULAR)
+    usable = (sizes > len(terms)) & (
+        np.linalg.eigvalsh(unit_diagonal(scatters)[0])[:, 0] >= _SINGULAR
+    )
     usable &= (spreads > 1e-12 * np.abs(estimates).max(axis=0)).all(axis=1)  # not mere rounding
     labels = np.array(tier.labels, dtype=object)[blocks]
     rows = [TestRow(tier.name, "superblock"), TestRow(tier.name, "superblock_robust")]
@@ -64,7 +66,11 @@ def superblock_tests(
             "stay in the estimate, and are left out of Z and Q."
         )
         notices.append(Notice("superblocks_left_out", message))
-    diagnostics: Json = {"n_superblocks": count, "min_clusters": None, "superblocks_over_min_clusters": None}
+    diagnostics: Json = {
+        "n_superblocks": count,
+        "min_clusters": None,
+        "superblocks_over_min_clusters": None,
+    }
     if count < 2:
         reason = "it needs two superblocks with more clusters than coefficients"
         notices.append(not_computable(f"The superblock test by '{tier.name}'", reason))
@@ -76,10 +82,14 @@ def superblock_tests(
         shares[usable] = robust.terms / (robust.statistic or np.nan)
         top = np.flatnonzero(usable)[np.argsort(-robust.terms, kind="stable")[:5]]
         rows = [
-            _published_row(rows[0], published_terms(means[usable], scatters[usable], sizes[usable]), len(terms)),
+            _published_row(
+                rows[0], published_terms(means[usable], scatters[usable], sizes[usable]), len(terms)
+            ),
             _robust_row(rows[1], robust, int(sizes[usable].sum()), reps, seed, threads),
         ]
-        rows[1].details["contributors"] = [{"superblock": labels[j], "share": shares[j]} for j in top]
+        rows[1].details["contributors"] = [
+            {"superblock": labels[j], "share": shares[j]} for j in top
+        ]
     errors = spreads / np.sqrt(sizes * (sizes - 1.0))[:, None]
     diagnostics["estimates"] = [
         {

@@ -1,5 +1,6 @@
 """The superblock statistics Z and Q. Estimates are … × G × k, with leading axes for replications."""
 
+import threading
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -11,7 +12,9 @@ from clusterinf.core.linalg import outer_sum, quadratic_form, times, whiten
 from clusterinf.inference.bootstrap.counting import count_extreme, p_value
 from clusterinf.inference.bootstrap.weights import generator, random_weights
 
-_CHUNK_ENTRIES = 1 << 20  # draws × clusters from one generator. Changing it would change p-values.
+# Draws × clusters from one generator. Changing it would change users' p-values.
+_CHUNK_ENTRIES = 1 << 20
+_SHUFFLING = threading.Lock()  # or two models would each fill the cache
 
 
 class Layout:
@@ -69,7 +72,9 @@ def robust_terms(means: Array, scatters: Array, sizes: Array) -> tuple[Array, Ar
 @lru_cache(maxsize=24)  # models with as many clusters draw the same shuffles
 def _shuffles(seeds: tuple[int, ...], draws: int, clusters: int) -> Array:
     rows = np.tile(np.arange(clusters), (draws, 1))
-    return generator(*seeds, 2).permuted(rows, axis=1, out=rows).astype(np.min_scalar_type(clusters))
+    return (
+        generator(*seeds, 2).permuted(rows, axis=1, out=rows).astype(np.min_scalar_type(clusters))
+    )
 
 
 def draw_chunks(reps: int, clusters: int) -> list[slice]:
@@ -87,7 +92,10 @@ class RobustTest:
         centred = estimates - centre[..., None, :]
         self._centred = whiten(outer_sum(centred)[..., None, :, :], centred)
         self._squares = np.concatenate([outer_sum(b) for b in layout.split(self._centred)], axis=-3)
-        self._with_ones = np.concatenate([np.ones_like(centred[..., :1]), self._centred], axis=-1)
+        # Rows of 1, the estimate and padding: numpy copies rows of four numbers fastest.
+        self._size = centred.shape[-1]
+        self._padded = np.ones((*centred.shape[:-1], max(4, self._size + 1)))
+        self._padded[..., 1 : self._size + 1] = self._centred
 
     def _counts(self, sums: Array, squares: Array) -> Array:
         terms = robust_terms(*self._layout.from_sums(sums, squares), self._layout.sizes)[0]
@@ -100,12 +108,14 @@ class RobustTest:
         pairs = zip(layout.split(signs.T), layout.split(self._centred), strict=True)
         sums = np.concatenate([np.swapaxes(v, -1, -2).astype(float) @ x for v, x in pairs], axis=-3)
         by_sign = self._counts(np.swapaxes(sums, -2, -3), self._squares[..., None, :, :, :])
-        shuffles = _shuffles(seeds, draws, clusters)[..., None]
-        moments = np.concatenate(
-            [outer_sum(self._with_ones.take(rows[..., 0], axis=-2)) for rows in layout.split(shuffles)],
-            axis=-3,
-        )
-        return np.stack([by_sign, self._counts(moments[..., 0, 1:], moments[..., 1:, 1:])], axis=1)
+        moments, own = [], slice(1, self._size + 1)
+        with _SHUFFLING:
+            shuffles = _shuffles(seeds, draws, clusters)
+        for rows in layout.split(shuffles[..., None]):
+            drawn = self._padded.take(rows[..., 0], axis=-2, mode="clip")
+            moments.append(np.swapaxes(drawn[..., own], -1, -2) @ drawn)
+        joined = np.concatenate(moments, axis=-3)
+        return np.stack([by_sign, self._counts(joined[..., 0], joined[..., own])], axis=1)
 
     @staticmethod
     def p_values(counts: Array, reps: int) -> Array:

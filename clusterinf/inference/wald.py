@@ -37,7 +37,11 @@ class Wald:
 
     def _essential_clusters(self, jacobian: Array) -> Array:
         jackknife = self.covariance.jackknife
-        return np.full(len(jacobian), -1) if jackknife is None else jackknife.essential_clusters(jacobian)
+        return (
+            np.full(len(jacobian), -1)
+            if jackknife is None
+            else jackknife.essential_clusters(jacobian)
+        )
 
     def _interval(self, centre: float, error: float, df: float | None) -> tuple[float, float]:
         reach = error * wald_critical_value(significance(self.level), 1, df) ** 0.5
@@ -52,7 +56,7 @@ class Wald:
         if not self.yardstick.any():
             raise NotComputable("the model fits perfectly, so there is no variance")
         usual = self.yardstick @ jacobian.T
-        scale = np.linalg.qr(usual, mode="r")
+        scale = np.linalg.qr(usual)[1]
         if len(scale) < len(h) or (np.abs(np.diag(scale)) <= 1e-12 * norms(usual)).any():
             raise NotComputable("a restriction repeats the others, or does not vary with the terms")
         if len(h) > self.covariance.rank:
@@ -75,9 +79,8 @@ class Wald:
         row = TestRow(name, "wald", self.covariance.name, statistic=statistic, df=count)
         if count > 1:
             if df is not None and self.covariance.satterthwaite:
-                if df <= count - 1:
-                    raise NotComputable(f"its {df:.3g} degrees of freedom are too few for HTZ")
-                statistic, df = statistic * (df - count + 1) / df, df - count + 1
+                scale, df = hotelling(df, count)
+                statistic *= scale
             return row._replace(df_denom=df, p_value=wald_tail(statistic, count, df))
         value, error = float(h[0]), float(norms(self.covariance.root @ jacobian[0]))
         low, high = self._interval(value, error, df)
@@ -109,12 +112,19 @@ class Wald:
         errors, essential = norms(self.covariance.root), self._essential_clusters(identity)
         flat = (errors <= _ZERO_SPREAD * norms(self.yardstick)) & (essential < 0)
         usable = np.flatnonzero(~flat & (essential < 0))
-        rows = [CoefficientRow(term, name, value) for term, value in zip(terms, self.estimate, strict=True)]
-        for j, df in zip(usable, self._df(identity[usable], False) if len(usable) else [], strict=True):
+        rows = [
+            CoefficientRow(term, name, value)
+            for term, value in zip(terms, self.estimate, strict=True)
+        ]
+        for j, df in zip(
+            usable, self._df(identity[usable], False) if len(usable) else [], strict=True
+        ):
             value, error = self.estimate[j], errors[j]
             p_value = signed_tail(value / error, df, "two_sided")
             interval = self._interval(value, error, df)
-            rows[j] = CoefficientRow(terms[j], name, value, error, value / error, df, p_value, *interval)
+            rows[j] = CoefficientRow(
+                terms[j], name, value, error, value / error, df, p_value, *interval
+            )
         notices = []
         if flat.any():
             message = (
@@ -131,6 +141,14 @@ class Wald:
             )
             notices.append(Notice("cluster_not_droppable", message))
         return rows, notices
+
+
+def hotelling(eta: float, restrictions: int) -> tuple[float, float]:
+    """HTZ: the factor on W, and the F distribution's second degrees of freedom."""
+    df = eta - restrictions + 1
+    if not df > 0:
+        raise NotComputable(f"its {eta:.3g} degrees of freedom are too few for HTZ")
+    return df / eta, df
 
 
 def not_computable(subject: str, reason: object) -> Notice:

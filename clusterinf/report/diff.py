@@ -44,20 +44,30 @@ def _index(results: Json) -> Stored:
     rows, scales = {}, {}
     tables = [("across models", results["comparisons"])]
     for model in results["models"]:
-        rows[model["name"]] = dict(_leaves({k: model[k] for k in ("n_obs", "n_clusters", "dropped")}, ""))
+        rows[model["name"]] = dict(
+            _leaves({k: model[k] for k in ("n_obs", "n_clusters", "dropped")}, "")
+        )
         tables += [(model["name"], model["coefficients"]), (model["name"], model["tests"])]
         for vcov, matrix in model["covariance"].items():
             terms = [row["term"] for row in model["coefficients"] if row["vcov"] == vcov]
-            pairs = {f"{terms[j]} with {terms[i]}": (i, j) for i in range(len(terms)) for j in range(i)}
+            pairs = {
+                f"{terms[j]} with {terms[i]}": (i, j) for i in range(len(terms)) for j in range(i)
+            }
             place = f"{model['name']}: covariance, {vcov}"
             rows[place] = {name: matrix[i][j] for name, (i, j) in pairs.items()}
             scales[place] = {
-                name: abs((matrix[i][i] or 0) * (matrix[j][j] or 0)) ** 0.5 for name, (i, j) in pairs.items()
+                name: abs((matrix[i][i] or 0) * (matrix[j][j] or 0)) ** 0.5
+                for name, (i, j) in pairs.items()
             }
     for owner, table in tables:
         for row in table:
-            rows[f"{owner}: {', '.join(row[key] for key in _ROW_KEYS if row.get(key))}"] = dict(_leaves(row, ""))
-    warnings = {f"{warning['code']} ({model or 'across models'})" for model, warning in all_warnings(results)}
+            rows[f"{owner}: {', '.join(row[key] for key in _ROW_KEYS if row.get(key))}"] = dict(
+                _leaves(row, "")
+            )
+    warnings = {
+        f"{warning['code']} ({model or 'across models'})"
+        for model, warning in all_warnings(results)
+    }
     return Stored(rows, scales, warnings, results.get("data", {}).get("fingerprint"))
 
 
@@ -72,11 +82,13 @@ def differences(old: Stored, new: Stored, rtol: float, atol: float) -> Iterator[
             yield f"{place}: {'added' if place in new.rows else 'removed'}"
             continue
         for name, before in old.rows[place].items():
-            after = new.rows[place].get(name, before)
+            after: Any = new.rows[place].get(name, before)
             floor = max(atol, rtol * old.scales.get(place, {}).get(name, 0))
             numbers = isinstance(before, int | float) and isinstance(after, int | float)
             counts = isinstance(before, int) and isinstance(after, int)
-            close = numbers and not counts and math.isclose(before, after, rel_tol=rtol, abs_tol=floor)
+            close = (
+                numbers and not counts and math.isclose(before, after, rel_tol=rtol, abs_tol=floor)
+            )
             if before != after and not close:
                 yield f"{place}: {name} {_shown(before)} -> {_shown(after)}"
 
@@ -85,4 +97,6 @@ def remarks(old: Stored, new: Stored) -> Iterator[str]:
     if old.fingerprint != new.fingerprint:
         yield "note: the data differ."
     yield from (f"note: new warning {name}." for name in sorted(new.warnings - old.warnings))
-    yield from (f"note: no longer warned of {name}." for name in sorted(old.warnings - new.warnings))
+    yield from (
+        f"note: no longer warned of {name}." for name in sorted(old.warnings - new.warnings)
+    )

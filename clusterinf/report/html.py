@@ -35,7 +35,10 @@ def _rows(rows: Sequence[Sequence[str]], tag: str, text_columns: int) -> str:
 
 
 def _table(
-    header: Sequence[Sequence[str]], bodies: Sequence[Sequence[Sequence[str]]], text_columns: int, notes: Sequence[str]
+    header: Sequence[Sequence[str]],
+    bodies: Sequence[Sequence[Sequence[str]]],
+    text_columns: int,
+    notes: Sequence[str],
 ) -> str:
     body = "".join(f"<tbody>{_rows(rows, 'td', text_columns)}</tbody>" for rows in bodies)
     table = f"<table><thead>{_rows(header, 'th', text_columns)}</thead>{body}</table>"

@@ -30,12 +30,18 @@ class Listing(NamedTuple):
 def heading(model: Json) -> Iterator[str]:
     formula = f": {model['formula']}" if model["formula"] else ""
     yield f"{model['name']} ({ESTIMATORS[model['model']]}){formula}"
-    counts = model["diagnostics"].get("two_way_clusters") or dict.fromkeys(model["cluster"], model["n_clusters"])
+    counts = model["diagnostics"].get("two_way_clusters") or dict.fromkeys(
+        model["cluster"], model["n_clusters"]
+    )
     clusters = " and ".join(f"{count:,} clusters of {name}" for name, count in counts.items())
     yield counted(model["n_obs"], "row") + (f" in {clusters}" if clusters else "")
     dropped = [
         f"{kind.replace('_', ' ')} {count:,}"
-        + (f" ({counted(gone, 'cluster')})" if (gone := model["dropped_clusters"].get(kind)) else "")
+        + (
+            f" ({counted(gone, 'cluster')})"
+            if (gone := model["dropped_clusters"].get(kind))
+            else ""
+        )
         for kind, count in model["dropped"].items()
         if count
     ]
@@ -52,16 +58,28 @@ def model_listings(model: Json, output: Json, level: float, superblocks: bool) -
     if drawn := found.get("coefficient_bootstrap"):
         yield _coefficient_bootstrap([rows[term] for term in terms], drawn, output, level)
     if model["model"] == "mean_group":
-        names = {"sd": "sd", "min": "min", "q25": "25%", "median": "median", "q75": "75%", "max": "max"}
+        names = {
+            "sd": "sd",
+            "min": "min",
+            "q25": "25%",
+            "median": "median",
+            "q75": "75%",
+            "max": "max",
+        }
         spread = [
-            [_label(term, output), *(number(found["terms"][term][f"cluster_{n}"], output["digits"]) for n in names)]
+            [
+                _label(term, output),
+                *(number(found["terms"][term][f"cluster_{n}"], output["digits"]) for n in names),
+            ]
             for term in terms
             if term in found["terms"]
         ]
         yield Listing(["across clusters", *names.values()], spread)
     for tier, summary in found.get("superblocks", {}).items() if superblocks else ():
         if len(summary["estimates"]) <= _MOST_SUPERBLOCKS and len(terms) <= 5:
-            yield _superblocks(tier, summary["estimates"], [t for t in terms if t in found["terms"]], output)
+            yield _superblocks(
+                tier, summary["estimates"], [t for t in terms if t in found["terms"]], output
+            )
     yield from test_listings(model["tests"], output, level)
 
 
@@ -93,7 +111,9 @@ def _coefficients(rows: list[Json], vcov: str, output: Json, level: float) -> Li
         ]
         for row in rows
     ]
-    return Listing(["term", "estimate", f"se ({vcov})", ratio, *["df"] * own_df, "p", *_ends(level)], body)
+    return Listing(
+        ["term", "estimate", f"se ({vcov})", ratio, *["df"] * own_df, "p", *_ends(level)], body
+    )
 
 
 def _coefficient_bootstrap(rows: list[Json], details: Json, output: Json, level: float) -> Listing:
@@ -108,16 +128,28 @@ def _coefficient_bootstrap(rows: list[Json], details: Json, output: Json, level:
 
 def _superblocks(tier: str, blocks: list[Json], terms: list[str], output: Json) -> Listing:
     rows = [
-        [block["superblock"], f"{block['n_clusters']:,}", *(number(block["estimate"][t], output["digits"]) for t in terms)]
+        [
+            block["superblock"],
+            f"{block['n_clusters']:,}",
+            *(number(block["estimate"][t], output["digits"]) for t in terms),
+        ]
         for block in blocks
     ]
     return Listing([tier, "clusters", *(_label(term, output) for term in terms)], rows)
 
 
 def _method(test: Json) -> str:
-    kind = f"{test['details']['method']} bootstrap" if test["kind"] == "bootstrap" else _KINDS[test["kind"]]
-    side = test["details"].get("alternative", "two_sided")
-    return kind + (f" {test['vcov']}" if test["kind"] == "wald" else "") + f", {side}" * (side != "two_sided")
+    kind = (
+        f"{test['details']['method']} bootstrap"
+        if test["kind"] == "bootstrap"
+        else _KINDS[test["kind"]]
+    )
+    side: str = test["details"].get("alternative", "two_sided")
+    return (
+        kind
+        + (f" {test['vcov']}" if test["kind"] == "wald" else "")
+        + f", {side}" * (side != "two_sided")
+    )
 
 
 def test_listings(tests: Sequence[Json], output: Json, level: float) -> Iterator[Listing]:
@@ -125,13 +157,29 @@ def test_listings(tests: Sequence[Json], output: Json, level: float) -> Iterator
     for test in tests:
         start, details = [_label(test["name"], output), _method(test)], test["details"]
         freedom = ", ".join(filter(None, [degrees(test["df"]), degrees(test["df_denom"])]))
-        rows.append([*start, number(test["statistic"], digits) or "n/a", freedom, probability(test["p_value"])])
+        rows.append(
+            [
+                *start,
+                number(test["statistic"], digits) or "n/a",
+                freedom,
+                probability(test["p_value"]),
+            ]
+        )
         if "bootstrap_p_value" in details:
-            rows.append([start[0], "its bootstrap", "", "", probability(details["bootstrap_p_value"])])
+            rows.append(
+                [start[0], "its bootstrap", "", "", probability(details["bootstrap_p_value"])]
+            )
         if details.get("set") or test["conf_low"] is not None:
             for piece in details.get("pieces", [[test["conf_low"], test["conf_high"]]]) or [None]:
                 ends = _interval(piece[0], piece[1], digits) if piece else ["empty", ""]
-                intervals.append([*start, number(test["estimate"], digits), number(test["std_error"], digits), *ends])
+                intervals.append(
+                    [
+                        *start,
+                        number(test["estimate"], digits),
+                        number(test["std_error"], digits),
+                        *ends,
+                    ]
+                )
     if rows:
         yield Listing(["test", "method", "statistic", "df", "p"], rows, 2, list(_test_notes(tests)))
     if intervals:
@@ -159,6 +207,8 @@ def comparison_listings(results: Json) -> Iterator[Listing]:
     names = [model["name"] for model in results["models"]]
     by_level: dict[float, list[Json]] = {}
     for test in results["comparisons"]:
-        by_level.setdefault(levels(results)[names.index(test["details"]["models"][0])], []).append(test)
+        by_level.setdefault(levels(results)[names.index(test["details"]["models"][0])], []).append(
+            test
+        )
     for level, tests in by_level.items():
         yield from test_listings(tests, results["spec"]["output"], level)

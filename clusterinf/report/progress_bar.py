@@ -34,7 +34,11 @@ class ProgressBars:
         loop = self._loops[task]
         loop.done += 1
         with self._lock:
-            if loop.bar is None and not self._closed and time.monotonic() - loop.started > _PATIENCE:
+            if (
+                loop.bar is None
+                and not self._closed
+                and time.monotonic() - loop.started > _PATIENCE
+            ):
                 loop.bar = self._display().add_task(loop.description, total=loop.total)
             if loop.bar is not None:
                 self._progress.update(loop.bar, completed=loop.done)
@@ -49,7 +53,9 @@ class ProgressBars:
             from rich.console import Console
             from rich.progress import Progress
 
-            self._progress = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._progress = Progress(
+                console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
             self._progress.start()
         return self._progress
 

@@ -40,14 +40,18 @@ def summary_grids(results: Json, per_table: int) -> list[Grid]:
     count = -(-len(models) // per_table)
     size = -(-len(models) // count)
     grids = [_Panel(models[i : i + size], output, i).grid() for i in range(0, len(models), size)]
-    return grids + ([_comparisons(results["comparisons"], output)] if results["comparisons"] else [])
+    return grids + (
+        [_comparisons(results["comparisons"], output)] if results["comparisons"] else []
+    )
 
 
 def covariance_note(model: Json) -> str:
     names = list(model["covariance"])
     text = ", then ".join(_COVARIANCES.get(name, name.upper()) for name in names)
     if "hac" in names:
-        return f"{text} with {model['diagnostics']['hac']['lags']} lags within {model['cluster'][0]}"
+        return (
+            f"{text} with {model['diagnostics']['hac']['lags']} lags within {model['cluster'][0]}"
+        )
     clustered = any(name.startswith("cr") for name in names)
     return f"{text}, clustered by {' and '.join(model['cluster'])}" if clustered else text
 
@@ -76,7 +80,9 @@ class _Panel:
         header = [[Cell(), *numbers]]
         if [self._label(model["name"]) for model in models] != ["main"]:
             header.append([Cell(), *(Cell(self._label(model["name"])) for model in models)])
-        terms = list(dict.fromkeys(row["term"] for model in models for row in model["coefficients"]))
+        terms = list(
+            dict.fromkeys(row["term"] for model in models for row in model["coefficients"])
+        )
         by_term: list[dict[str, list[Json]]] = [{} for _ in models]
         for found, model in zip(by_term, models, strict=True):
             for row in model["coefficients"]:
@@ -87,13 +93,24 @@ class _Panel:
         ]
         sections = [coefficients, [list(self._facts())], list(self._tests())]
         caption, label = self._output.get("caption"), self._output.get("label")
-        return Grid(header, [section for section in sections if section], self._notes(), caption, label)
+        return Grid(
+            header, [section for section in sections if section], self._notes(), caption, label
+        )
 
     def _coefficient(self, term: str, rows: list[list[Json]]) -> Block:
-        block = [[Cell(self._label(term)), *(self._estimate(each[0]) if each else Cell() for each in rows)]]
+        block = [
+            [
+                Cell(self._label(term)),
+                *(self._estimate(each[0]) if each else Cell() for each in rows),
+            ]
+        ]
         for position in range(max(map(len, rows))):
-            errors = [each[position]["std_error"] if len(each) > position else None for each in rows]
-            block.append([Cell(), *(numeric(number(error, self._digits), "()") for error in errors)])
+            errors = [
+                each[position]["std_error"] if len(each) > position else None for each in rows
+            ]
+            block.append(
+                [Cell(), *(numeric(number(error, self._digits), "()") for error in errors)]
+            )
         drawn = [each[0].get("bootstrap_p_value") if each else None for each in rows]
         return block + self._probabilities("", drawn, "[]")
 
@@ -105,7 +122,9 @@ class _Panel:
         stars = sum(p < cut for cut in (0.1, 0.05, 0.01)) if starred else 0
         return numeric(number(row["estimate"], self._digits), stars=stars)
 
-    def _probabilities(self, title: str, values: Sequence[float | None], brackets: str = "") -> Block:
+    def _probabilities(
+        self, title: str, values: Sequence[float | None], brackets: str = ""
+    ) -> Block:
         if all(value is None for value in values):
             return []
         return [[Cell(title), *(numeric(probability(p, self._digits), brackets) for p in values)]]
@@ -117,7 +136,9 @@ class _Panel:
         facts: dict[str, Callable[[Json], Cell]] = {
             "Outcome": lambda m: Cell(self._label(m["outcome"] or "")),
             "Estimator": lambda m: Cell(ESTIMATORS[m["model"]]),
-            "Fixed effects": lambda m: Cell(", ".join(map(self._label, m["diagnostics"].get("absorbed", ())))),
+            "Fixed effects": lambda m: Cell(
+                ", ".join(map(self._label, m["diagnostics"].get("absorbed", ())))
+            ),
             "Observations (n)": lambda m: count(m["n_obs"]),
             "Clusters (G)": lambda m: count(m["n_clusters"]),
         }
@@ -128,7 +149,10 @@ class _Panel:
 
     def _tests(self) -> Iterator[Block]:
         def rows(kind: str, name: str) -> list[list[Json]]:
-            return [[t for t in m["tests"] if (t["kind"], t["name"]) == (kind, name)] for m in self._models]
+            return [
+                [t for t in m["tests"] if (t["kind"], t["name"]) == (kind, name)]
+                for m in self._models
+            ]
 
         listed = dict.fromkeys((t["kind"], t["name"]) for m in self._models for t in m["tests"])
         for kind, name in listed:
@@ -137,11 +161,15 @@ class _Panel:
             found = rows(kind, name)
             first = [each[0] if each else None for each in found]
             block = [[Cell(_TITLES[kind].format(self._label(name))), *map(self._statistic, first)]]
-            sided = any(t and t["details"].get("alternative", "two_sided") != "two_sided" for t in first)
+            sided = any(
+                t and t["details"].get("alternative", "two_sided") != "two_sided" for t in first
+            )
             for position in range(max(map(len, found)) if kind != "first_stage" else 0):
                 tests = [each[position] if len(each) > position else None for each in found]
                 names = "/".join(dict.fromkeys(t["vcov"].upper() for t in tests if t and t["vcov"]))
-                title = "  p-value" + ", one-sided" * sided + f" ({names})" * (max(map(len, found)) > 1)
+                title = (
+                    "  p-value" + ", one-sided" * sided + f" ({names})" * (max(map(len, found)) > 1)
+                )
                 block += self._probabilities(title, [t["p_value"] if t else None for t in tests])
             drawn = [t["details"].get("bootstrap_p_value") if t else None for t in first]
             if kind == "wald":
@@ -159,7 +187,9 @@ class _Panel:
             groups.setdefault(describe(model), []).append(f"({position})")
         if len(groups) == 1:
             return next(iter(groups))
-        return "; ".join(f"{text} in {', '.join(columns)}" for text, columns in groups.items() if text)
+        return "; ".join(
+            f"{text} in {', '.join(columns)}" for text, columns in groups.items() if text
+        )
 
     def _notes(self) -> list[str]:
         def bootstraps(model: Json) -> str:
@@ -180,7 +210,15 @@ class _Panel:
 
 def _comparisons(tests: Sequence[Json], output: Json) -> Grid:
     digits = output["digits"]
-    header = ["Test across models", "Covariance", "Difference", "Std. error", "Wald", "df", "p-value"]
+    header = [
+        "Test across models",
+        "Covariance",
+        "Difference",
+        "Std. error",
+        "Wald",
+        "df",
+        "p-value",
+    ]
     rows = [
         [
             Cell(output["labels"].get(test["name"], test["name"])),
@@ -193,5 +231,7 @@ def _comparisons(tests: Sequence[Json], output: Json) -> Grid:
         ]
         for test in tests
     ]
-    notes = ["From the joint covariance of the models. A difference is the left side minus the right."]
+    notes = [
+        "From the joint covariance of the models. A difference is the left side minus the right."
+    ]
     return Grid([list(map(Cell, header))], [[[row] for row in rows]], notes, output.get("caption"))

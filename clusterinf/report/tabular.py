@@ -75,7 +75,10 @@ def write_clusters(report: Report, file: IO[bytes]) -> None:
         frame = pl.DataFrame(columns, nan_to_null=True).select(
             pl.lit(spreadsheet_safe(model)).alias("model"),
             pl.when(risky).then("'" + label).otherwise(label).alias("cluster"),
-            *(pl.selectors.by_name(n) if n in columns else pl.lit(None).alias(n) for n in names[1:]),
+            *(
+                pl.selectors.by_name(n) if n in columns else pl.lit(None).alias(n)
+                for n in names[1:]
+            ),
         )
         frame.write_csv(file, include_header=not position)
 
@@ -87,7 +90,12 @@ def write_draws(report: Report, file: IO[bytes]) -> None:
     frames = [
         pl.DataFrame({"statistic": record.draws})
         .with_row_index("draw", offset=1)
-        .select(pl.lit(record.model).alias("model"), pl.lit(record.test).alias("test"), "draw", "statistic")
+        .select(
+            pl.lit(record.model).alias("model"),
+            pl.lit(record.test).alias("test"),
+            "draw",
+            "statistic",
+        )
         for record in report.draws
     ]
     pl.concat([pl.DataFrame(schema=schema), *frames]).write_parquet(file)

@@ -34,11 +34,19 @@ class Page:
         widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
         count = listing.text_columns
         # Text wraps to make room. Numbers are never cut: the table runs wide instead.
-        while sum(widths) + 2 * len(widths) - 2 > self._width and max(widths[:count]) > _NARROWEST_TEXT:
+        while (
+            sum(widths) + 2 * len(widths) - 2 > self._width
+            and max(widths[:count]) > _NARROWEST_TEXT
+        ):
             widths[widths.index(max(widths[:count]))] -= 1
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
         for position, (title, width) in enumerate(zip(rows[0], widths, strict=True)):
-            table.add_column(Text(title), justify="left" if position < count else "right", overflow="fold", max_width=width)
+            table.add_column(
+                Text(title),
+                justify="left" if position < count else "right",
+                overflow="fold",
+                max_width=width,
+            )
         for row in rows[1:]:
             table.add_row(*map(Text, row))
         self._console.width = max(self._width, sum(widths) + 2 * len(widths))
@@ -72,7 +80,15 @@ def grids_text(grids: Iterable[Grid]) -> str:
     page = Page()
     for grid in grids:
         page.line(grid.caption or "", "bold")
-        header = [" ".join(cell.text for cell in column).strip() for column in zip(*grid.header, strict=True)]
-        rows = [[cell.text for cell in row] for section in grid.sections for block in section for row in block]
+        header = [
+            " ".join(cell.text for cell in column).strip()
+            for column in zip(*grid.header, strict=True)
+        ]
+        rows = [
+            [cell.text for cell in row]
+            for section in grid.sections
+            for block in section
+            for row in block
+        ]
         page.tables([Listing(header, rows, 1, grid.notes)])
     return page.finish()

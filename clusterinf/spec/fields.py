@@ -9,6 +9,7 @@ from clusterinf.errors import excerpt, suggest
 from clusterinf.spec.document import Entry, Problems
 
 Schema = dict[str, Any]
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 class Located(str):
@@ -48,7 +49,9 @@ def _scalar(entry: Entry, wanted: str) -> str:
 def _describe(entry: Entry) -> str:
     if isinstance(entry.value, str):
         return f"'{excerpt(entry.value)}'"
-    return {list: "a list", dict: "a mapping"}.get(type(entry.value), "empty")
+    if entry.value is None:
+        return "empty"
+    return "a list" if isinstance(entry.value, list) else "a mapping"
 
 
 class Text(Field):
@@ -78,13 +81,11 @@ class Choice(Field):
 
 
 class Flag(Field):
-    _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-
     def read(self, entry: Entry, problems: Problems) -> bool:
         word = _scalar(entry, "true or false").lower()
-        if word not in self._WORDS:
+        if word not in _TRUTHS:
             raise Invalid(f"must be true or false, not {_describe(entry)}.")
-        return self._WORDS[word]
+        return _TRUTHS[word]
 
     def schema(self) -> Schema:
         return {"type": "boolean"}
@@ -176,7 +177,7 @@ class Record(Field):
     """A mapping with fixed keys. `short` names the key that a bare value stands for."""
 
     def __init__(self, keys: Mapping[str, Key], short: str | None = None) -> None:
-        self.keys, self._short = keys, short
+        self.keys, self._short = dict(keys), short
 
     def read(self, entry: Entry, problems: Problems) -> Section:
         written = entry.value

@@ -123,7 +123,9 @@ def _comparison(
         return None
     if unknown := [name for name in listed if name not in names]:
         for name in unknown:
-            problems.add(name.place, f"there is no model '{name}'. {suggest(name, names, 'models')}")
+            problems.add(
+                name.place, f"there is no model '{name}'. {suggest(name, names, 'models')}"
+            )
         return None
     name = keys["name"] or (", ".join(equations) if equations else " = ".join(listed))
     return ComparisonSpec(

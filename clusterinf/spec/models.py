@@ -106,7 +106,9 @@ def _pass_over_unused(keys: dict[str, Any], own: Section, problems: Problems) ->
         if estimator not in users
     }
     if estimator == "gmm" and keys["formula"] and (own.get("formula") or not keys["moments"]):
-        unused |= {k: f"gmm with a formula has no use for '{k}'." for k in ("moments", "parameters")}
+        unused |= {
+            k: f"gmm with a formula has no use for '{k}'." for k in ("moments", "parameters")
+        }
     elif estimator == "gmm":
         keys["formula"] = None
     for key, reason in unused.items():

@@ -29,8 +29,8 @@ def check_model(model: ModelSpec, faulty: set[str], problems: Problems) -> None:
                 problems.add(model.places[key], message)
     uses = [(test.bootstrap, test.place) for test in model.tests]
     for options, place in [(model.bootstrap, model.places["bootstrap"]), *uses]:
-        if options and "cluster" not in faulty and (message := _bootstrap(model, options)):
-            problems.add(place, message)
+        if options and "cluster" not in faulty and (reason := _bootstrap(model, options)):
+            problems.add(place, reason)
     repeated = {name for name, count in Counter(t.name for t in model.tests).items() if count > 1}
     for test in model.tests:
         if test.name in repeated:
@@ -55,7 +55,10 @@ def _formula(model: ModelSpec) -> Faults:
     if formula is None:
         return
     if formula.endogenous and estimator not in ("iv", "gmm"):
-        yield "formula", f"the formula has instruments, which {estimator} cannot use. Set model: iv."
+        yield (
+            "formula",
+            f"the formula has instruments, which {estimator} cannot use. Set model: iv.",
+        )
     if estimator == "iv" and not formula.endogenous:
         yield "formula", "model: iv needs instruments, as in 'y ~ x | endog ~ z1 + z2'."
     if formula.effects and estimator not in LINEAR_ESTIMATORS:

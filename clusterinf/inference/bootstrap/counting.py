@@ -13,6 +13,11 @@ from clusterinf.core.workers import Threads
 from clusterinf.inference.bootstrap.weights import Draws
 
 TIE = 1e-7
+ORIENTATIONS: dict[str, Callable[[Array], Array]] = {
+    "two_sided": np.abs,
+    "greater": np.positive,
+    "less": np.negative,
+}
 
 
 class Resampler(NamedTuple):
@@ -52,10 +57,12 @@ def together(resamplers: Sequence[Resampler | None]) -> Resampler:
 
 def count_extreme(sample: Array, draws: Array, alternative: str) -> Array:
     """The draws beyond the sample's statistic, tied with it, and undefined: 3 × …."""
-    oriented = {"two_sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
+    oriented = ORIENTATIONS[alternative]
     threshold = oriented(sample)[..., None]
     excess, slack = oriented(draws) - threshold, TIE * np.abs(threshold)
-    return np.array([(excess > slack).sum(-1), (np.abs(excess) <= slack).sum(-1), np.isnan(draws).sum(-1)])
+    return np.array(
+        [(excess > slack).sum(-1), (np.abs(excess) <= slack).sum(-1), np.isnan(draws).sum(-1)]
+    )
 
 
 def p_value(counts: Array, draws: int, enumerated: bool, ties: str = "include") -> Array:
@@ -75,7 +82,9 @@ class Tally(NamedTuple):
 def tally(
     resampler: Resampler, draws: Draws, alternative: str, ties: str, threads: Threads, keep: int = 0
 ) -> Tally:
-    size = max(16 if resampler.numbers < 100_000 else 1, arrays.DRAW_BLOCK_NUMBERS // resampler.numbers)
+    size = max(
+        16 if resampler.numbers < 100_000 else 1, arrays.DRAW_BLOCK_NUMBERS // resampler.numbers
+    )
 
     def run(chunk: slice) -> tuple[Array, Array]:
         values = np.concatenate([resampler.draw(block) for block in draws.blocks(chunk, size)], -1)

@@ -107,10 +107,14 @@ class Bootstrapper:
             def p_values(values: Array) -> Array:
                 return tally(family(values), draws, alternative, options.ties, self.threads).p_value
 
-            error = float(norms(studentiser.root @ jacobian[0]) or norms(fit.yardstick @ jacobian[0]))
+            error = float(
+                norms(studentiser.root @ jacobian[0]) or norms(fit.yardstick @ jacobian[0])
+            )
             confidence = invert(p_values, h[0], error, significance(self.level))
             details = row.details | {"set": confidence.shape, "pieces": confidence.pieces}
-            row = row._replace(conf_low=confidence.ends[0], conf_high=confidence.ends[1], details=details)
+            row = row._replace(
+                conf_low=confidence.ends[0], conf_high=confidence.ends[1], details=details
+            )
             notices += confidence.notices(f"'{name}'", alternative)
         return Outcome(row, notices, found.kept**power)
 

@@ -24,13 +24,17 @@ def from_influence(influence: Array, h: Array, options: BootstrapOptions) -> Res
 
 def score_resampler(fit: Fit, hypothesis: Hypothesis, options: BootstrapOptions) -> Resampler:
     objective = fit.objective
-    point = restricted_optimum(objective, hypothesis.at) if options.impose_null else objective.optimum
+    point = (
+        restricted_optimum(objective, hypothesis.at) if options.impose_null else objective.optimum
+    )
     jacobian = hypothesis.at(objective.to_terms @ point)[1] @ objective.to_terms
     try:
         reader = np.linalg.solve(objective.at(point).information, jacobian.T)
     except np.linalg.LinAlgError:
         raise NotComputable("the Hessian is singular at the estimate under the null") from None
-    return from_influence(objective.cluster_scores(point) @ reader, hypothesis.at(fit.estimate)[0], options)
+    return from_influence(
+        objective.cluster_scores(point) @ reader, hypothesis.at(fit.estimate)[0], options
+    )
 
 
 def sign_resampler(values: Array, options: BootstrapOptions) -> Resampler:

@@ -27,7 +27,7 @@ def random_weights(law: str, random: np.random.Generator, draws: int, clusters: 
     uniform = random.random((draws, clusters))
     if law == "webb":
         return np.asarray(_WEBB[(6 * uniform).astype(np.intp)])
-    return np.where(uniform < (_ROOT_5 + 1) / (2 * _ROOT_5), 1 - _ROOT_5, 1 + _ROOT_5) / 2
+    return np.where(uniform < (_ROOT_5 + 1) / (2 * _ROOT_5), (1 - _ROOT_5) / 2, (1 + _ROOT_5) / 2)
 
 
 def canonical_ranks(*keys: Array) -> Array:

@@ -69,13 +69,17 @@ class WildDesign:
             base = base + times(self._inflation, base)
         spill = None
         if self._spill:
-            spill = own_residual * self._spill.residual + np.tensordot(move, self._spill.contrasts, 1)
+            spill = own_residual * self._spill.residual + np.tensordot(
+                move, self._spill.contrasts, 1
+            )
         return Refits(base, self._mapped(base), self._contrast, self._feedback, spill)
 
     def resampler(self, scores: Array, h: Array) -> Resampler:
         refits = self.refits(scores, h)
         if self._options.studentize:
-            return Resampler(self.sample(scores, h), lambda v: self.finish(*refits(v)), self.numbers)
+            return Resampler(
+                self.sample(scores, h), lambda v: self.finish(*refits(v)), self.numbers
+            )
         influence = refits.base @ self._contrast
         return Resampler(statistic(h), lambda v: statistic(v @ influence), self.numbers)
 
@@ -113,6 +117,10 @@ class Refits(NamedTuple):
 
     def less(self, multiple: float, other: "Refits") -> "Refits":
         """The refits of this outcome less a multiple of another."""
-        spill = None if self.spill is None or other.spill is None else self.spill - multiple * other.spill
+        spill = (
+            None
+            if self.spill is None or other.spill is None
+            else self.spill - multiple * other.spill
+        )
         base, mapped = self.base - multiple * other.base, self.mapped - multiple * other.mapped
         return self._replace(base=base, mapped=mapped, spill=spill)

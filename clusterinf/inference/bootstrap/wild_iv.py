@@ -28,10 +28,17 @@ def efficient_resampler(fit: Fit, hypothesis: Hypothesis, options: BootstrapOpti
     explained = instruments.T @ residual
     beyond = residual - instruments @ explained
     first_stage = instruments.T @ regressors
-    first_stage[:, endogenous] -= np.outer(explained, beyond @ regressors[:, endogenous]) / (beyond @ beyond)
+    first_stage[:, endogenous] -= np.outer(explained, beyond @ regressors[:, endogenous]) / (
+        beyond @ beyond
+    )
     fitted = instruments @ first_stage
-    signed = products.cross(instruments, np.column_stack([(regressors - fitted)[:, endogenous], residual]))
-    signed_flat, fixed_flat = signed.reshape(count, -1), products.cross(instruments, fitted).reshape(count, -1)
+    signed = products.cross(
+        instruments, np.column_stack([(regressors - fitted)[:, endogenous], residual])
+    )
+    signed_flat, fixed_flat = (
+        signed.reshape(count, -1),
+        products.cross(instruments, fitted).reshape(count, -1),
+    )
     centre = hypothesis.at(base)[0]
 
     def finish(h: Array, scores: Array) -> Array:

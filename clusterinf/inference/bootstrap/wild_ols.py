@@ -29,7 +29,9 @@ def base_estimate(fit: Fit, hypothesis: Hypothesis, options: BootstrapOptions) -
     if not options.impose_null:
         return np.zeros_like(fit.estimate)
     objective = fit.objective
-    return np.asarray(objective.to_terms @ (restricted_optimum(objective, hypothesis.at) - objective.optimum))
+    return np.asarray(
+        objective.to_terms @ (restricted_optimum(objective, hypothesis.at) - objective.optimum)
+    )
 
 
 def linear_design(
@@ -38,11 +40,15 @@ def linear_design(
     """The design, and the regression whose scores go with it."""
     assert fit.regression is not None and fit.geometry is not None
     levels = absorbed.dummy_count if absorbed else 0
-    by_sweeping = levels > MOST_DUMMIES and (fit.n_clusters < 2 * levels or levels > limits.TERMS / 2)
+    by_sweeping = levels > MOST_DUMMIES and (
+        fit.n_clusters < 2 * levels or levels > limits.TERMS / 2
+    )
     by_sweeping = options.variant == 11 and (by_sweeping or not options.studentize)
     regression = fit.regression if by_sweeping else fit.geometry()
     contrast, basis = regression.contrast(jacobian), regression.basis
-    limits.require_memory(4 * fit.n_clusters * contrast.size, "This bootstrap", "Test fewer restrictions.")
+    limits.require_memory(
+        4 * fit.n_clusters * contrast.size, "This bootstrap", "Test fewer restrictions."
+    )
     leverage = spill = None
     if options.variant != 11:
         held = 8 * fit.n_clusters * len(contrast) ** 2
@@ -51,7 +57,9 @@ def linear_design(
     elif absorbed and levels and by_sweeping and options.studentize:
         spill = _spill(absorbed, regression, basis @ contrast)
     leverage_contrast = regression.products.cross(basis, basis @ contrast)
-    return WildDesign(contrast, leverage_contrast, cr1_factor(fit), options, leverage, spill), regression
+    return WildDesign(
+        contrast, leverage_contrast, cr1_factor(fit), options, leverage, spill
+    ), regression
 
 
 def _spill(absorbed: Absorbed, regression: Regression, directions: Array) -> Spill:
@@ -62,7 +70,10 @@ def _spill(absorbed: Absorbed, regression: Regression, directions: Array) -> Spi
         "The wild bootstrap with so many clusters and crossed effects",
         "Use method: score, or studentize: false.",
     )
-    values = regression.products.loadings(np.column_stack([regression.residual, directions])).T @ rows.columns
+    values = (
+        regression.products.loadings(np.column_stack([regression.residual, directions])).T
+        @ rows.columns
+    )
     weighted = rows.weighted(values)
     matrices = np.empty((len(values), count, directions.shape[1], count))
     for i, partialled in enumerate(values[1:]):

@@ -1,0 +1,95 @@
+"""Time clusterinf and its peers in turn, and check that their answers agree."""
+
+import argparse
+import json
+import math
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from timing import Run, clusterinf_run, measure, typical
+from workloads import WORKLOADS, write_workload
+
+HERE = Path(__file__).parent
+
+
+def our_answer(name: str, results: dict) -> list[float]:
+    slopes = [
+        next(row for row in model["coefficients"] if row["term"] != "Intercept")
+        for model in results["models"]
+    ]
+    if name == "engel":
+        return [row["std_error" if j % 2 else "estimate"] for j, row in enumerate(slopes)]
+    if name == "wild":
+        return [results["models"][0]["tests"][1]["p_value"]]
+    return [slopes[0]["std_error"], *([slopes[0]["df"]] if name == "cr2" else [])]
+
+
+def agrees(name: str, results: dict, peer: Run) -> bool:
+    ours, theirs = our_answer(name, results), json.loads(peer.output.splitlines()[-1])
+    model = results["models"][0]
+    n, k, g = model["n_obs"], len(model["coefficients"]), model["n_clusters"]
+    # pyfixest puts cr1's factor on its jackknife, and (n − 1)/(n − k) on its logit too.
+    factor = {"jackknife": (g / (g - 1)) ** 2 * (n - 1) / (n - k), "logit": (n - 1) / (n - k)}
+    slack = 0.009 if name == "wild" else 0  # four Monte Carlo errors of the difference
+    return all(
+        math.isclose(a * factor.get(name, 1) ** 0.5, b, rel_tol=1e-6, abs_tol=slack)
+        for a, b in zip(ours, theirs, strict=True)
+    )
+
+
+def peer_command(name: str, data: Path, python: str) -> list[object] | None:
+    if WORKLOADS[name].peer != "estimatr":
+        return [python, HERE / "peers.py", name, data]
+    probe = ["Rscript", "-e", "library(estimatr)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        return None
+    return ["Rscript", HERE / "peer_cr2.R", data]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
+    parser.add_argument("--peers", required=True, help="the Python that has the peers")
+    parser.add_argument("--folder", type=Path, default=Path(".bench"))
+    parser.add_argument("--runs", type=int, default=5)
+    arguments, failed = parser.parse_args(), False
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    print(
+        "| Workload | clusterinf | Peer | Peer's time | Speed-up | Answers |\n|---|--:|---|--:|--:|---|"
+    )
+    for name in arguments.workloads:
+        spec, data = write_workload(name, arguments.folder)
+        commands = {
+            "ours": clusterinf_run(spec),
+            WORKLOADS[name].peer: peer_command(name, data, arguments.peers),
+        }
+        if name == "ols":
+            reading = f"import polars; polars.read_parquet({str(data)!r})"
+            commands["only reading the file"] = [sys.executable, "-c", reading]
+        rounds = [
+            {who: measure(*command) for who, command in commands.items() if command}
+            for _ in range(1 + arguments.runs * (3 if name == "small" else 1))
+        ]
+        runs = {
+            who: typical([each[who] for each in rounds[1:]]) for who in rounds[0]
+        }  # one to warm up
+        ours = runs.pop("ours")
+        results = json.loads((spec.with_suffix(".results") / "results.json").read_text())
+        start = f"| `{name}` | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB |"
+        if not runs:
+            print(f"{start} needs R with estimatr | | | |")
+        for who, run in runs.items():
+            verdict = ("agree" if agrees(name, results, run) else "DIFFER") if run.output else ""
+            failed |= verdict == "DIFFER"
+            cost = f"{run.seconds:.2f} s, {run.megabytes:,.0f} MB"
+            print(
+                f"{start} {who} | {cost} | {run.seconds / ours.seconds:.2f}× | {verdict} |",
+                flush=True,
+            )
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,115 @@
+"""The benchmark's generated data and specs."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+REGRESSORS = [f"x{j}" for j in range(1, 11)]
+FORMULA = "y ~ " + " + ".join(REGRESSORS)
+ENGEL_FORMS = [
+    ("share", "total"),
+    ("food", "total"),
+    ("log(food)", "log(total)"),
+    ("log(food)", "total"),
+    ("share", "log(total)"),
+]
+
+
+def clustered_rows(rows: int, clusters: int, seed: int = 0) -> pl.DataFrame:
+    """Unsorted rows in lognormal clusters. Half of each variable's variance is the cluster's."""
+    fixed, random = np.random.default_rng(1), np.random.default_rng([2, seed])
+    sizes = fixed.lognormal(sigma=0.7, size=clusters)
+    cluster = random.choice(clusters, size=rows, p=sizes / sizes.sum())
+
+    def variable() -> np.ndarray:
+        return fixed.standard_normal(clusters)[cluster] + random.standard_normal(rows)
+
+    columns = {name: variable() for name in REGRESSORS}
+    return pl.DataFrame({"y": sum(columns.values()) / 10 + variable(), **columns, "g": cluster})
+
+
+def binary_rows() -> pl.DataFrame:
+    return clustered_rows(1_000_000, 500).with_columns((pl.col("y") > 0).cast(pl.Int64))
+
+
+def rows_with_effects() -> pl.DataFrame:
+    random, frame = np.random.default_rng(3), clustered_rows(1_000_000, 500)
+    worker, firm = (
+        random.integers(100_000, size=frame.height),
+        random.integers(1_000, size=frame.height),
+    )
+    return frame.with_columns(
+        worker=worker, firm=firm, y=frame["y"] + np.sin(worker) + np.cos(firm)
+    )
+
+
+def households() -> pl.DataFrame:
+    """The shape of the survey in Dey, Basak and Das: 14,491 sampling units in 29 states."""
+    random, units = np.random.default_rng(4), 14_491
+    unit = np.arange(units).repeat(random.integers(15, 19, size=units))
+    state = random.integers(29, size=units)[unit]
+    members = 1 + random.poisson(3.3, size=len(unit))
+    log_total = random.normal(9 + members / 10 + random.normal(0, 0.3, size=units)[unit], 0.4)
+    log_food = random.normal(0.5 + random.normal(0.85, 0.01, size=29)[state] * log_total, 0.2)
+    spending = {"total": np.exp(log_total), "food": np.exp(log_food)}
+    return pl.DataFrame({"fsu": unit, "state": state, "hhsize": members, **spending})
+
+
+def engel_spec() -> dict:
+    formulas = [f"{y} ~ {x}{size}" for y, x in ENGEL_FORMS for size in ("", " + hhsize")]
+    models = [
+        {"name": f"{model} {number}", "model": model, "formula": formula}
+        for number, formula in enumerate(formulas)
+        for model in ("mean_group", "ols")
+    ]
+    return {
+        "derive": {"share": "food / total"},
+        "cluster": "fsu",
+        "superblock": "state",
+        "models": models,
+    }
+
+
+class Workload(NamedTuple):
+    make: Callable[[], pl.DataFrame]
+    spec: dict
+    peer: str
+    suffix: str = ".parquet"
+
+
+def _spec(**keys: object) -> dict:
+    return {"formula": FORMULA, "cluster": "g"} | keys
+
+
+_WILD = [{"hypothesis": "x1 = 0.1", "bootstrap": {"reps": 99_999}}]
+WORKLOADS = {
+    "small": Workload(lambda: clustered_rows(5_000, 50), _spec(), "polars-reg"),
+    "ols": Workload(lambda: clustered_rows(10_000_000, 1_000), _spec(), "polars-reg"),
+    "jackknife": Workload(lambda: clustered_rows(1_000_000, 500), _spec(vcov="cr3"), "pyfixest"),
+    "wild": Workload(lambda: clustered_rows(1_000_000, 500), _spec(tests=_WILD), "pyfixest"),
+    "cr2": Workload(lambda: clustered_rows(20_000, 50), _spec(vcov="cr2"), "estimatr", ".csv"),
+    "engel": Workload(households, engel_spec(), "pyfixest"),
+    "logit": Workload(binary_rows, _spec(model="logit"), "pyfixest"),
+    "effects": Workload(rows_with_effects, _spec(formula=f"{FORMULA} | worker + firm"), "pyfixest"),
+    "csv": Workload(lambda: clustered_rows(1_000_000, 500), _spec(), "pyfixest", ".csv"),
+}
+
+
+def write_spec(path: Path, data: str, keys: dict) -> Path:
+    path.write_text(json.dumps({"data": data} | keys))
+    return path
+
+
+def write_workload(name: str, folder: Path) -> tuple[Path, Path]:
+    """The spec and the data file, which is made only once."""
+    workload = WORKLOADS[name]
+    data = folder / f"{name}{workload.suffix}"
+    if not data.exists():
+        frame, partial = workload.make(), data.with_suffix(".partial")
+        (frame.write_csv if workload.suffix == ".csv" else frame.write_parquet)(partial)
+        partial.rename(data)
+    return write_spec(folder / f"{name}.yaml", data.name, workload.spec), data

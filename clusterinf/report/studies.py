@@ -1,0 +1,187 @@
+"""The tables and files of `simulate` and `calibrate`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from clusterinf.errors import listing
+from clusterinf.report.atomic import replace_files
+from clusterinf.report.grid import Block, Cell, Grid, numeric
+from clusterinf.report.latex import latex
+from clusterinf.report.tabular import csv_text, json_text
+from clusterinf.report.text import number
+from clusterinf.results import Json
+
+_MEASURES = {
+    "size": "Size",
+    "critical_value": "Critical",
+    "power": "Power",
+    "size_corrected_power": "Corrected",
+    "rmse": "RMSE",
+}
+
+
+def write_study(kind: str, results: Json, folder: Path) -> list[Grid]:
+    if kind == "simulation":
+        grids = [_simulation_grid(results)]
+        varied = dict.fromkeys(key for row in results["rows"] for key in row["design"])
+        shared = {key: results["spec"]["design"][key] for key in varied}
+        rows = [
+            shared | row["design"] | {k: v for k, v in row.items() if k != "design"}
+            for row in results["rows"]
+        ]
+    else:
+        grids = [_calibration_grid(model, results) for model in results["models"]]
+        rows = [row for model in results["models"] for row in _calibration_rows(model)]
+    table = csv_text(list(rows[0]) if rows else [], rows)
+    replace_files(
+        folder,
+        {f"{kind}.csv": table, f"{kind}.tex": latex(grids), f"{kind}.json": json_text(results)},
+    )
+    return grids
+
+
+def _fixed(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{value:.{digits}f}"
+
+
+def _simulation_grid(results: Json) -> Grid:
+    rows, spec = results["rows"], results["spec"]
+    digits = spec["output"]["digits"]
+    measures = [m for m in _MEASURES if m == "size" or any(row[m] is not None for row in rows)]
+    bounded = any(
+        row["size_bound_high"] and row["size_bound_high"] - row["size_bound_low"] > 1e-3
+        for row in rows
+    )
+    published = any(
+        row[f"published_{m}"] is not None for row in rows for m in measures if m != "rmse"
+    )
+    varied = list(dict.fromkeys(key for row in rows for key in row["design"]))
+
+    def block(row: Json, first: bool) -> Block:
+        settings = spec["design"] | row["design"]
+        values = [
+            "/".join(map(str, v)) if isinstance(v := settings[key], list) else str(v)
+            for key in varied
+        ]
+        lines = [
+            [
+                numeric(number(row[m], digits) if m == "rmse" else _fixed(row[m], digits))
+                for m in measures
+            ],
+            [
+                numeric(
+                    number(row[f"{m}_mc_error"], digits)
+                    if m == "rmse"
+                    else _fixed(row[f"{m}_mc_error"], digits),
+                    "()",
+                )
+                for m in measures
+            ],
+            [
+                numeric(
+                    "" if row.get(f"published_{m}") is None else f"{row[f'published_{m}']:g}", "[]"
+                )
+                for m in measures
+            ],
+        ]
+        stubs = [
+            [Cell(", ".join(values).replace("None", "none") * first), Cell(row["test"])],
+            [Cell(), Cell()],
+            [Cell(), Cell()],
+        ]
+        ends = [
+            [numeric(_fixed(row[f"size_bound_{end}"], digits))] * bounded for end in ("low", "high")
+        ] + [[Cell()] * bounded]
+        whole = [stub + line + end for stub, line, end in zip(stubs, lines, ends, strict=True)]
+        return [cells for cells in whole if any(cell.text for cell in cells)]
+
+    count = len({row["test"] for row in rows})
+    blocks = [block(row, position % count == 0) for position, row in enumerate(rows)]
+    notes = [f"Design: {', '.join(varied)}."] if varied else []
+    notes.append(
+        f"{spec['reps']:,} replications, tests at {100 * (1 - spec['level']):.3g}%. Monte Carlo errors in parentheses."
+    )
+    notes += ["Published figures in brackets."] * published
+    notes.append("Critical: the size-corrected critical value, a p-value for resampling tests.")
+    notes += ["Corrected: size-corrected power."] * ("power" in measures)
+    notes += ["RMSE: of the slope's estimate."] * ("rmse" in measures)
+    notes += ["Bound: the level less and plus 2^(1-G)."] * bounded
+    notes += dict.fromkeys(
+        f"{row['test']} is left out where {row['note']}." for row in rows if row["note"]
+    )
+    header = ["Design", "Test", *(_MEASURES[m] for m in measures), *["Bound"] * bounded]
+    return Grid(
+        [list(map(Cell, header))],
+        [blocks],
+        notes,
+        spec["output"].get("caption"),
+        spec["output"].get("label"),
+    )
+
+
+def _calibration_rows(model: Json) -> Iterator[Json]:
+    verdicts = {(v["hypothesis"], v["method"]): v["holds_size"] for v in model["verdicts"]}
+    for row in model["rates"]:
+        yield (
+            {"model": model["name"]}
+            | row
+            | {"holds_size": verdicts[row["hypothesis"], row["method"]]}
+        )
+
+
+def _calibration_grid(model: Json, results: Json) -> Grid:
+    names = list(dict.fromkeys(row["error_model"] for row in model["rates"]))
+    rates = {(row["hypothesis"], row["method"], row["error_model"]): row for row in model["rates"]}
+    blocks: dict[str, Block] = {}
+    for verdict in model["verdicts"]:
+        if verdict["holds_size"] is None:
+            continue
+        block = blocks.setdefault(verdict["hypothesis"], [])
+        found = [rates[verdict["hypothesis"], verdict["method"], name] for name in names]
+        word = (
+            "too high"
+            if not verdict["holds_size"]
+            else "cautious"
+            if verdict["conservative"]
+            else "holds"
+        )
+        cells = [Cell(f"{row['rejection_rate']:.3f} ({row['mc_error']:.3f})") for row in found]
+        block.append(
+            [
+                Cell("" if block else verdict["hypothesis"]),
+                Cell(verdict["method"]),
+                *cells,
+                Cell(word),
+            ]
+        )
+    holding = ", ".join(model["holds_size"]) or "no method"
+    notes = [
+        f"Holding size for every hypothesis, in every error model: {holding}.",
+        "The verdict rests on these error models, and real errors may differ: "
+        + "; ".join(f"{name.replace('_', ' ')}, {results['error_models'][name]}" for name in names)
+        + f". The estimated intra-cluster correlation is {model['intra_cluster_correlation']:.2f}.",
+        f"{results['reps']:,} replications; Monte Carlo errors in parentheses. Too high: above "
+        f"{model['ceiling']:.3f} in some model. Cautious: holds, but is below {model['alpha'] / 2:.3g} in some.",
+    ]
+    reasons: dict[tuple[str, str], list[str]] = {}
+    for verdict in model["verdicts"]:
+        if verdict["note"]:
+            reasons.setdefault((verdict["method"], verdict["note"]), []).append(
+                verdict["hypothesis"]
+            )
+    notes += [
+        f"No {method} for {listing(hypotheses)}: {note}."
+        for (method, note), hypotheses in reasons.items()
+    ]
+    if model is results["models"][-1]:
+        notes += [
+            f"Model '{name}' is left out: {reason}." for name, reason in results["skipped"].items()
+        ]
+    header = [
+        "Hypothesis",
+        "Method",
+        *(name.replace("_", " ").capitalize() for name in names),
+        "Size",
+    ]
+    caption = f"{model['name']}: rejections of a true null at {100 * model['alpha']:g}%, {model['n_clusters']:,} clusters"
+    return Grid([list(map(Cell, header))], [list(blocks.values())], notes, caption)
