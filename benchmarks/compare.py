@@ -57,7 +57,9 @@ def main() -> int:
     arguments, failed = parser.parse_args(), False
     arguments.folder.mkdir(parents=True, exist_ok=True)
     print(
-        "| Workload | clusterinf | Peer | Peer's time | Speed-up | Answers |\n|---|--:|---|--:|--:|---|"
+        "| Workload | clusterinf | Peer | Peer's time | Speed-up | Answers |",
+        "|---|--:|---|--:|--:|---|",
+        sep="\n",
     )
     for name in arguments.workloads:
         spec, data = write_workload(name, arguments.folder)

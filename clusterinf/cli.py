@@ -163,6 +163,7 @@ def _keep_freed_memory() -> None:
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
             mallopt(-1, 128 << 20)  # M_TRIM_THRESHOLD
+            mallopt(-8, 1)  # M_ARENA_MAX: or each thread would hoard its own
 
 
 def console_main() -> NoReturn:

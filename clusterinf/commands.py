@@ -100,7 +100,8 @@ def run(arguments: Namespace) -> int:
     codes = {w["code"] for _, w in all_warnings(results)} - set(results["spec"]["allow_warnings"])
     if arguments.strict and codes:
         tell(
-            f"error: --strict fails on {', '.join(sorted(codes))}. To accept one, list it in 'allow_warnings'."
+            f"error: --strict fails on {', '.join(sorted(codes))}. To accept one, list it in "
+            f"'allow_warnings'."
         )
         return GATE_FAILED
     return 0

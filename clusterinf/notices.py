@@ -28,6 +28,7 @@ Code = Literal[
     "superblocks_left_out",
     "test_not_computable",
     "undefined_draws",
+    "unmatched_text",
     "unused_key",
     "weak_instruments",
     "zero_variance",

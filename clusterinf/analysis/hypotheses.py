@@ -38,7 +38,7 @@ def named_terms(written: Sequence[Located], terms: Sequence[str], problems: Prob
 def check_tests(
     model: ModelSpec, terms: list[str], problems: Problems
 ) -> tuple[list[Hypothesis], list[str]]:
-    """Each test's hypothesis, and the coefficients to bootstrap. Whole only if no problem is added."""
+    """Each test's hypothesis, and the coefficients to bootstrap. Faulty ones are left out."""
     hypotheses = []
     for test in model.tests:
         hypothesis = parse_hypothesis(test.equations, terms, test.alternative, problems)

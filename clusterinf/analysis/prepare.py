@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from clusterinf import limits
 from clusterinf.analysis.compare import plan_comparison
 from clusterinf.analysis.hypotheses import check_tests
+from clusterinf.analysis.literals import Literal, compared_text, literal_key, unmatched
 from clusterinf.core.workers import Workers
 from clusterinf.data.design import build_design
 from clusterinf.data.labels import Key, Labels
@@ -16,7 +17,7 @@ from clusterinf.data.reader import Reader
 from clusterinf.data.sampling import category_levels
 from clusterinf.data.sources import open_frame, open_path
 from clusterinf.data.table import Source
-from clusterinf.data.values import Scope, requirements
+from clusterinf.data.values import Derivations, Scope, requirements
 from clusterinf.errors import DataError, SpecError, counted, excerpt, listing, suggest
 from clusterinf.language.tree import Node, names_in
 from clusterinf.spec.document import Problems
@@ -86,7 +87,11 @@ def _prepare(spec: Spec, problems: Problems, workers: Workers, frame: Any) -> Pr
         problems.raise_if_any()
     models = [(m, needs) for m in sound if (needs := _needs(m, ids[m.name], empty, problems))]
     reader = Reader(table, steps, workers)
-    labels = reader.labels([key for _, needs in models for key in needs.keys])
+    literals = {model.name: _literals(model, ids[model.name], steps, source) for model, _ in models}
+    keys = [literal_key(literal) for found in literals.values() for literal in found]
+    labels = reader.labels([*keys, *(key for _, needs in models for key in needs.keys)])
+    for model, _ in models:
+        model.notices += unmatched(literals[model.name], labels)
     terms = _check_terms(models, labels, problems)
     if len(terms) == len(spec.models):
         for comparison in spec.comparisons:
@@ -100,6 +105,16 @@ def _column_names(model: ModelSpec, ids: dict[str, Id]) -> list[str]:
         n for i in ids.values() for n in i.key.nodes
     ]
     return [name for name in names_in(*nodes) if name not in model.parameters]
+
+
+def _literals(
+    model: ModelSpec, ids: dict[str, Id], steps: Derivations, source: Source
+) -> list[Literal]:
+    own = requirements(steps, _column_names(model, ids))[0]
+    derived = [name for name, _ in steps]
+    redefined = {name for name in derived if name in source.columns or derived.count(name) > 1}
+    found = compared_text(node for node, _ in model_nodes(model)) + compared_text(n for _, n in own)
+    return [literal for literal in found if literal[0].text not in {*redefined, *model.parameters}]
 
 
 class _Names:

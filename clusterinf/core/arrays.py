@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-# All count double-precision numbers. None changes a result beyond rounding.
+# Counts of double-precision numbers. None changes a result beyond rounding.
 PART_NUMBERS = 3_000_000  # read from a file at a time
 BATCH_NUMBERS = 4_000_000  # in one batch's design matrix
 HELD_NUMBERS = 24_000_000  # rows kept in memory between passes
 CLUSTER_BLOCK_NUMBERS = 16_000_000  # per-cluster matrices held at a time
 DRAW_BLOCK_NUMBERS = 131_072  # in one block of draws, so that it stays in cache
+SHORT_ROWS = 16_384  # rows at a time through a kernel that makes many temporary arrays
 
 
 def slices(total: int, size: int) -> Iterator[slice]:

@@ -52,7 +52,7 @@ class Segments:
         bounds = np.column_stack([np.arange(len(large)), self.starts, self.starts + self.sizes])
         for group, start, stop in bounds[large].tolist():
             np.matmul(rest[:, start:stop], columns[:, start:stop].T, out=lower[group])
-        for size in np.flatnonzero(np.bincount(self.sizes[~large])):
+        for size in np.flatnonzero(np.bincount(self.sizes[~large])).tolist():
             groups = np.flatnonzero(self.sizes == size)
             blocks = sliding_window_view(columns, size, axis=1).swapaxes(0, 1)[self.starts[groups]]
             lower[groups] = blocks[:, 1:] @ blocks.swapaxes(1, 2)

@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from clusterinf.core.arrays import Array
+from clusterinf.core.arrays import Array, slices
 from clusterinf.core.groups import Grouped, Segments, merge
 from clusterinf.core.workers import Workers
 
@@ -100,6 +100,15 @@ def _run_changed(
     task: Task[Result], change: Callable[[Batch], Iterable[Batch]], batches: Iterable[Batch]
 ) -> Result:
     return task(new for batch in batches for new in change(batch) if len(new.cluster))
+
+
+def in_short_batches(rows: Rows, length: int) -> Rows:
+    """The same rows, cut so that a kernel's temporary arrays stay small."""
+
+    def cut(batch: Batch) -> Iterator[Batch]:
+        return (batch.select(run) for run in slices(len(batch.cluster), length))
+
+    return ChangedRows(rows, cut, rows.sizes, rows.shift, rows.weighted)
 
 
 def without_cluster(rows: Rows, cluster: int) -> Rows:

@@ -62,6 +62,7 @@ class Threads:
                 items,
                 self.count + 1,
             )
+            pool.shutdown()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 

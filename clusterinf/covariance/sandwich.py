@@ -74,7 +74,7 @@ def default_lags(periods: int) -> int:
 
 
 def newey_west(name: str, fit: Scored, settings: Settings) -> Covariance:
-    """Bartlett weights on cluster-period sums. Cells of different clusters are never within reach."""
+    """Bartlett weights on cluster-period sums. Two clusters' codes are never within reach."""
     codes, scores = fit.cell_scores(("cluster", "period"))
     lags = default_lags(len(np.unique(low_id(codes)))) if settings.lags is None else settings.lags
     meat, pairs = outer_sum(scores), 0

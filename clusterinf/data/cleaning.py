@@ -1,9 +1,12 @@
 """Missing marks, missing codes and stated types, for columns of any format."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
+from clusterinf.encodings import composed
 from clusterinf.errors import DataError, SpecError, excerpt
 from clusterinf.spec.types import DataSpec
 
@@ -12,7 +15,16 @@ _SPACES = " \t\r\n\xa0\u202f\u2009\u3000\ufeff\u200b"
 
 
 def trimmed(name: str) -> str:
-    return name.strip(_SPACES)
+    return composed(name.strip(_SPACES))
+
+
+def tidy_names(names: Sequence[str], file: str) -> dict[str, str]:
+    """Each column's name as a spec writes it, and as the file has it."""
+    tidy = {trimmed(name): name for name in names}
+    if len(tidy) < len(names):
+        repeated = Counter(map(trimmed, names)).most_common(1)[0][0]
+        raise DataError(f"{file} has the column '{repeated}' more than once. Rename one.")
+    return tidy
 
 
 def _as_number(code: str) -> float | None:
@@ -46,6 +58,8 @@ class Cleaner:
         if numbers := self.numeric_codes(column):
             value = cell.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
             missing |= value.is_in(numbers).fill_null(False)
+        if series.str.len_bytes().sum() != series.str.len_chars().sum():
+            series = series.str.normalize("NFC")
         stripped = series.str.strip_chars(_SPACES).to_frame()
         return stripped.select(pl.when(~missing).then(cell)).to_series()
 

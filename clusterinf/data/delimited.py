@@ -1,9 +1,9 @@
 """CSV and its relatives: parsed once, in chunks, into typed parts."""
 
 import weakref
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import polars as pl
 
@@ -14,10 +14,9 @@ from clusterinf.data.cleaning import MARKS, Cleaner
 from clusterinf.data.dialect import Dialect, sniff
 from clusterinf.data.parquet import readable
 from clusterinf.data.table import FramePart, Part, Table, label_column, rows_per_part
-from clusterinf.data.text_file import NotUtf8, TextFile
+from clusterinf.data.text_file import TextFile
 from clusterinf.errors import DataError
 
-Result = TypeVar("Result")
 _HEAD_BYTES = 1_000_000
 
 
@@ -54,14 +53,8 @@ class DelimitedSource:
         self.name, self.format = file.name, "csv"
         self._file, self._cleaner, self._unit = file, cleaner, unit
         self.assumed: dict[str, str | int] = {}
-        self._dialect = self._decoded(self._sniff)
+        self._dialect = self._sniff()
         self.columns = [name for name in self._dialect.header if name]
-
-    def _decoded(self, action: Callable[[], Result]) -> Result:
-        try:
-            return action()
-        except NotUtf8:
-            return action()
 
     def _sniff(self) -> Dialect:
         options, head = self._cleaner.options, b""
@@ -74,19 +67,9 @@ class DelimitedSource:
             self.assumed["separator"] = dialect.separator
         if options.skip_rows is None and dialect.title_lines:
             self.assumed["skip_rows"] = dialect.title_lines
-        self._note_encoding()
         return dialect
 
-    def _note_encoding(self) -> None:
-        if self._cleaner.options.encoding is None and not self._file.encoding.startswith("utf-8"):
-            self.assumed["encoding"] = self._file.encoding
-
     def read(self, columns: Sequence[str], ids: Collection[str]) -> Table:
-        table = self._decoded(lambda: self._read(columns, ids))
-        self._note_encoding()
-        return table
-
-    def _read(self, columns: Sequence[str], ids: Collection[str]) -> Table:
         cleaner, dialect = self._cleaner, self._dialect
         stated = cleaner.options.decimal
         proven = stated or decimal_evidence([cell for row in dialect.sample for cell in row])
@@ -106,6 +89,8 @@ class DelimitedSource:
             with readable(self.name, "CSV"):
                 parts = self._stored(self._frames(columns, set(), profiles))
         kinds, complaints = self._judge(profiles, likely)
+        if cleaner.options.encoding is None and not self._file.encoding.startswith("utf-8"):
+            self.assumed["encoding"] = self._file.encoding
         if stated is None and "," in kinds.values():
             self.assumed["decimal"] = ","
         empty = self._typed(pl.DataFrame(schema=dict.fromkeys(columns, pl.String)), kinds, ids)

@@ -161,5 +161,6 @@ def _base_level(factor: Factor, levels: Levels) -> str | None:
         if spelling in levels:
             return spelling
     raise SpecError(
-        f"in {factor.name}: the sample has no level '{written}'. {suggest(written, levels, 'levels')}"
+        f"in {factor.name}: the sample has no level '{written}'. "
+        f"{suggest(written, levels, 'levels')}"
     )

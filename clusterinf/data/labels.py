@@ -104,7 +104,7 @@ class Labels:
         """Signs that the file merged distinct ids, or split one."""
         values = self.values.gather(codes)
         if values.dtype == pl.String:
-            folded = values.str.normalize("NFC").str.to_lowercase()
+            folded = values.str.to_lowercase()
             twins = values.filter(folded.is_duplicated())
             if len(twins):
                 shown = twins.gather(twins.str.to_lowercase().arg_sort()).to_list()

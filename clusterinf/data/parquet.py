@@ -4,13 +4,13 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import polars as pl
 
 from clusterinf.core.arrays import slices
-from clusterinf.data.cleaning import Cleaner
+from clusterinf.data.cleaning import Cleaner, tidy_names
 from clusterinf.data.table import Table, rows_per_part
 from clusterinf.errors import DataError, excerpt
 
@@ -27,17 +27,21 @@ def readable(path: object, kind: str) -> Iterator[None]:
         ) from None
 
 
-def _scan(path: Path, partition: dict[str, str | None]) -> pl.LazyFrame:
-    frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-    if not partition:
-        return frame
-    return frame.with_columns(pl.lit(v, pl.String).alias(name) for name, v in partition.items())
+class _File(NamedTuple):
+    path: Path
+    renames: dict[str, str]
+    partition: dict[str, str | None]  # columns that its folders' names give
+
+    def scan(self) -> pl.LazyFrame:
+        frame = pl.scan_parquet(self.path, glob=False, hive_partitioning=False)
+        frame = frame.rename(self.renames) if self.renames else frame
+        constants = [pl.lit(value, pl.String).alias(name) for name, value in self.partition.items()]
+        return frame.with_columns(constants) if constants else frame
 
 
 @dataclass
 class ParquetPart:
-    path: Path
-    partition: dict[str, str | None]
+    file: _File
     rows: slice
     types: dict[str, Any]
     cleaner: Cleaner
@@ -48,8 +52,8 @@ class ParquetPart:
 
     def load(self, columns: Collection[str]) -> pl.DataFrame:
         wanted = [pl.selectors.by_name(n).cast(t) for n, t in self.types.items() if n in columns]
-        with readable(self.path, "Parquet"):
-            frame = _scan(self.path, self.partition)[self.rows].select(wanted).collect()
+        with readable(self.file.path, "Parquet"):
+            frame = self.file.scan()[self.rows].select(wanted).collect()
         return self.cleaner.typed(frame, self.rows.start)
 
     def head(self, rows: int) -> pl.DataFrame:
@@ -64,26 +68,30 @@ class ParquetSource:
         self.name, self._cleaner = cleaner.file, cleaner
         self.assumed: dict[str, str | int] = {}
         self._schemas: dict[Path, dict[str, Any]] = {}
-        self._partitions: dict[Path, dict[str, str | None]] = {}
+        self._files = []
         for path in files:
             with readable(path, "Parquet"):
-                schema = dict(_scan(path, {}).collect_schema())
-            self._partitions[path] = {k: v for k, v in _partition(path, root) if k not in schema}
-            self._schemas[path] = schema | dict.fromkeys(self._partitions[path], pl.String)
+                schema = _File(path, {}, {}).scan().collect_schema()
+            names = tidy_names(schema.names(), str(path))
+            partition = {name: value for name, value in _partition(path, root) if name not in names}
+            renames = {stored: name for name, stored in names.items() if name != stored}
+            self._files.append(_File(path.absolute(), renames, partition))
+            self._schemas[path] = {name: schema[stored] for name, stored in names.items()}
+            self._schemas[path] |= dict.fromkeys(partition, pl.String)
         self.columns = list({name: None for schema in self._schemas.values() for name in schema})
 
     def read(self, columns: Sequence[str], ids: Collection[str]) -> Table:
         types = {name: self._common_type(name) for name in columns}
-        heights = {}
-        for path in self._partitions:
-            with readable(path, "Parquet"):
-                heights[path] = _scan(path, {}).select(pl.len()).collect().item()
+        heights = []
+        for file in self._files:
+            with readable(file.path, "Parquet"):
+                heights.append(file.scan().select(pl.len()).collect().item())
 
         def parts(length: int) -> list[ParquetPart]:
             return [
-                ParquetPart(path.absolute(), partition, rows, types, self._cleaner)
-                for path, partition in self._partitions.items()
-                for rows in slices(heights[path], length)
+                ParquetPart(file, rows, types, self._cleaner)
+                for file, height in zip(self._files, heights, strict=True)
+                for rows in slices(height, length)
             ]
 
         empty = self._cleaner.typed(pl.DataFrame(schema=types))
@@ -112,9 +120,9 @@ class ParquetSource:
         raise DataError(f"the column '{name}' is {found}. Write the parts with one type.")
 
     def _partition_values(self, name: str) -> pl.Series | None:
-        if not all(name in partition for partition in self._partitions.values()):
+        if not all(name in file.partition for file in self._files):
             return None
-        return pl.Series([p[name] for p in self._partitions.values()], dtype=pl.String)
+        return pl.Series([file.partition[name] for file in self._files], dtype=pl.String)
 
 
 def _partition(path: Path, root: Path) -> Iterator[tuple[str, str | None]]:

@@ -169,8 +169,8 @@ def _doubts(
         if not factor.categorical and numeric > max(12, len(values) / 2):
             message = (
                 f"'{factor.name}' is stored as text, so it became {len(values):,} categories, but "
-                f"most look like numbers. If they are, state data.types: {{{factor.name}: number}}; "
-                f"if not, write C({factor.name})."
+                f"most look like numbers. If they are, state data.types: "
+                f"{{{factor.name}: number}}; if not, write C({factor.name})."
             )
             found.append(Notice("numbers_stored_as_text", message))
     return found

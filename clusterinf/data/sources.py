@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from clusterinf.data.cleaning import Cleaner
+from clusterinf.data.cleaning import Cleaner, tidy_names
 from clusterinf.data.parquet import ParquetSource, readable
 from clusterinf.data.table import Source, Table, frame_parts
 from clusterinf.errors import DataError, SpecError, excerpt, suggest
@@ -27,12 +27,14 @@ class FrameSource:
         load: Callable[[Sequence[str]], pl.DataFrame],
         cleaner: Cleaner,
     ) -> None:
-        self.name, self.format, self.columns = cleaner.file, format, columns
+        self._names = tidy_names(columns, cleaner.file)
+        self.name, self.format, self.columns = cleaner.file, format, list(self._names)
         self.assumed: dict[str, str | int] = {}
         self._load, self._cleaner = load, cleaner
 
     def read(self, columns: Sequence[str], ids: Collection[str]) -> Table:
-        frame = self._cleaner.typed(self._load(columns))
+        stored = {self._names[name]: name for name in columns}
+        frame = self._cleaner.typed(self._load(list(stored)).rename(stored))
         return Table(frame_parts(frame), frame.clear())
 
 
@@ -47,8 +49,6 @@ def open_frame(frame: Any, options: DataSpec) -> Source:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     names = [str(name) for name in frame.columns]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise DataError(f"the data frame has '{repeated[0]}' more than once. Rename one.")
 
     def load(columns: Sequence[str]) -> pl.DataFrame:
         return pl.DataFrame([_from_pandas(n, frame.iloc[:, names.index(n)]) for n in columns])

@@ -8,15 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from clusterinf.encodings import FALLBACK, decode_unmarked, marked_encoding
 from clusterinf.errors import DataError
-from clusterinf.spec.document import marked_encoding
 
 CHUNK_BYTES = 8_000_000
-_FALLBACK = "windows-1252"
-
-
-class NotUtf8(Exception):
-    """Text taken for UTF-8 was not. The file now reads as Windows-1252: start again."""
 
 
 class TextFile:
@@ -46,39 +41,32 @@ class TextFile:
 
     def chunks(self, size: int | None = None) -> Iterator[bytes]:
         """Whole lines, about `size` bytes at a time."""
-        rest, line, first = b"", 1, True
-        decoder = codecs.getincrementaldecoder(self.encoding)()
-        plain = codecs.lookup(self.encoding).name == "utf-8"
+        decoder = codecs.getincrementaldecoder(self.encoding)() if self._certain else None
+        rest, line, finished = b"", 1, False
         with self._open() as file:
-            while True:
+            while not finished:
                 raw = file.read(size or CHUNK_BYTES)
-                clean = plain and raw.isascii() and not decoder.getstate()[0]
-                text = rest + (raw if clean else self._decode(decoder, raw, line))
-                if first and text:
-                    text, first = text.removeprefix(codecs.BOM_UTF8), False
-                if not raw:
-                    break
-                # A final \r may be half of a \r\n.
-                cut = 1 + max(text.rfind(b"\n"), text.rfind(b"\r", 0, len(text.rstrip(b"\r"))))
-                whole, rest = self._with_line_feeds(text[:cut]), text[cut:]
-                line += 0 if clean else whole.count(b"\n")
-                if whole:
-                    yield whole
-        if text := text.rstrip(b"\x1a\0"):
-            yield self._with_line_feeds(text + b"\n")
+                finished = not raw
+                try:
+                    text = rest + (decoder.decode(raw, finished).encode() if decoder else raw)
+                    text = text.rstrip(b"\x1a\0") + b"\n" if finished else text
+                    # A final \r may be half of a \r\n.
+                    cut = 1 + max(text.rfind(b"\n"), text.rfind(b"\r", 0, len(text.rstrip(b"\r"))))
+                    whole, rest = self._with_line_feeds(text[:cut]), text[cut:]
+                    whole = whole if decoder or whole.isascii() else self._as_utf8(whole)
+                except UnicodeError:
+                    raise DataError(
+                        f"{self.name} is not {self.encoding} text, at or after line {line:,}. "
+                        f"State "
+                        "its encoding, as in data: {path: ..., encoding: windows-1250}."
+                    ) from None
+                yield whole.removeprefix(codecs.BOM_UTF8) if line == 1 else whole
+                line += whole.count(b"\n")
 
-    def _decode(self, decoder: codecs.IncrementalDecoder, raw: bytes, line: int) -> bytes:
-        try:
-            return decoder.decode(raw, final=not raw).encode()
-        except UnicodeError as error:
-            if not self._certain and self.encoding != _FALLBACK:
-                self.encoding = _FALLBACK
-                raise NotUtf8 from None
-            line += raw.count(b"\n", 0, getattr(error, "start", 0))
-            raise DataError(
-                f"{self.name} is not {self.encoding} text, from line {line:,} or later. "
-                "State its encoding, as in data: {path: ..., encoding: windows-1250}."
-            ) from None
+    def _as_utf8(self, lines: bytes) -> bytes:
+        text, fell_back = decode_unmarked(lines)
+        self.encoding = FALLBACK if fell_back else self.encoding
+        return text.encode() if fell_back else lines
 
     def _with_line_feeds(self, text: bytes) -> bytes:
         if b"\0" in text:

@@ -167,7 +167,7 @@ def _compare_words(node: Call, words: list[Words]) -> Numbers:
             raise DataError(complaints[0])
         raise SpecError(
             f"{excerpt(render(node))} compares text with a number. Put quotes round text and none "
-            "round numbers, or state the column's type in data.types."
+            "round numbers, or state the column's type in data.types. An empty column is numeric."
         )
     first, *others = (each.values for each in words)
     compare = COMPARISONS["==" if node.function == "in" else node.function]

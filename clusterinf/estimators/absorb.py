@@ -1,7 +1,8 @@
 """Absorbed fixed effects: sweeping them out, and putting the crossed ones back as dummies."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,10 @@ class Sweeper:
         self._others = [codes + offset for codes, offset in zip(others, offsets, strict=False)]
         self._size = int(offsets[-1])
         if others:
-            self._between: Any = sum(self._table(codes, largest) for codes in self._others)
-            self._among: Any = sum(self._table(a, b) for a in self._others for b in self._others)
+            self._between = reduce(add, (self._table(codes, largest) for codes in self._others))
+            self._among = reduce(
+                add, (self._table(a, b) for a in self._others for b in self._others)
+            )
             self._back = self._between.T.tocsr()
 
     def _table(self, rows: Array, columns: Array) -> Any:
@@ -83,7 +86,7 @@ class Sweeper:
             inner = (self._back @ direction) / self._largest_totals[:, None]
             image = self._among @ direction - self._between @ inner
             curvature = (direction * image).sum(axis=0)
-            # The system is singular. A direction in its null space means that only rounding is left.
+            # The system is singular. A direction in its null space is only rounding.
             active &= curvature > 50 * EPSILON * (diagonal * direction**2).sum(axis=0)
             length = np.where(active, size / curvature, 0)
             solution += length * direction

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clusterinf.core import arrays
 from clusterinf.core.arrays import Array
 from clusterinf.core.fit import Fit
 from clusterinf.core.linalg import is_positive_definite, norms
 from clusterinf.core.newton import NotConverged, maximise
 from clusterinf.core.products import Products
 from clusterinf.core.regression import Regression
-from clusterinf.core.rows import Batch, ChangedRows, Rows, Sums, add_up
+from clusterinf.core.rows import Batch, ChangedRows, Rows, Sums, add_up, in_short_batches
 from clusterinf.data.sample import Sample
 from clusterinf.errors import DataError, EstimationError, counted, listing
 from clusterinf.estimators.likelihood import (
@@ -109,7 +110,8 @@ def fit_glm(sample: Sample, model: ModelSpec) -> Fit:
     basis, triangle = np.linalg.qr(regressors)
     index = _Index(family, products.loadings(basis), design.outcome, design.offset)
     outcome = design.columns[design.outcome].name
-    outside, total, exposure, factorials = add_up(sample, index.outcome_sums)
+    rows = in_short_batches(sample, arrays.SHORT_ROWS)
+    outside, total, exposure, factorials = add_up(rows, index.outcome_sums)
     if outside:
         allowed = "from 0 to 1" if family.ceiling == 1 else "of 0 or more"
         raise DataError(
@@ -119,7 +121,7 @@ def fit_glm(sample: Sample, model: ModelSpec) -> Fit:
     level = np.log(total / exposure) if family.ceiling > 1 else 0.0
     start = basis.T @ products.constant * np.nan_to_num(level, posinf=0, neginf=0)
     units = np.full(len(terms), norms(products.constant))  # a change of 1 in the index
-    likelihood = Likelihood(sample, index.contribute, np.linalg.inv(triangle), units)
+    likelihood = Likelihood(rows, index.contribute, np.linalg.inv(triangle), units)
 
     def movers(step: Array) -> str:
         effects = np.abs(likelihood.to_terms @ step) * norms(regressors[1:])
@@ -140,7 +142,7 @@ def fit_glm(sample: Sample, model: ModelSpec) -> Fit:
 
     try:
         likelihood.optimum = maximise(likelihood.at, start, watch=watch)
-        geometry = cache(lambda: _linearised(sample, index, likelihood.optimum, columns))
+        geometry = cache(lambda: _linearised(rows, index, likelihood.optimum, columns))
         return likelihood_fit(likelihood, terms, check, -float(factorials), geometry, notices)
     except NotConverged as failure:
         raise EstimationError(
@@ -156,7 +158,7 @@ def _separates(rows: Rows, index: _Index, step: Array) -> bool:
     return bool(largest > 1e-3 and against <= 1e-8 * largest)
 
 
-def _linearised(sample: Sample, index: _Index, optimum: Array, columns: list[int]) -> Regression:
+def _linearised(rows: Rows, index: _Index, optimum: Array, columns: list[int]) -> Regression:
     """The weighted regression that one more Newton step would run."""
 
     def change(batch: Batch) -> list[Batch]:
@@ -165,6 +167,6 @@ def _linearised(sample: Sample, index: _Index, optimum: Array, columns: list[int
         working[index.outcome] = slope / curvature
         return [Batch(working, batch.weighted(curvature), batch.cluster, batch.ids)]
 
-    products = Products(ChangedRows(sample, change, sample.sizes, sample.shift, True))
+    products = Products(ChangedRows(rows, change, rows.sizes, rows.shift, True))
     coordinates = products.coordinates
     return Regression(products, coordinates[:, index.outcome], coordinates[:, columns])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clusterinf.core import arrays
 from clusterinf.core.arrays import Array
 from clusterinf.core.cells import TWO_WAY, cell_sums, row_meat
 from clusterinf.core.fit import Degrees, Fit, Jackknife, Overidentification
@@ -19,12 +20,11 @@ from clusterinf.core.linalg import (
 )
 from clusterinf.core.newton import Local, ascent_inverse, maximise_named, require_identified
 from clusterinf.core.progress import tracked
-from clusterinf.core.rows import RowKernel, without_cluster
+from clusterinf.core.rows import RowKernel, in_short_batches, without_cluster
 from clusterinf.data.sample import Sample
 from clusterinf.errors import EstimationError, listing
 from clusterinf.estimators.likelihood import require_more_rows
 from clusterinf.estimators.linear import LinearModel
-from clusterinf.estimators.mle import in_short_batches
 from clusterinf.estimators.moments import ExpressionMoments, LinearMoments, Moments
 from clusterinf.spec.types import GmmOptions, ModelSpec
 
@@ -256,7 +256,7 @@ def fit_linear_gmm(linear: LinearModel, model: ModelSpec) -> Fit:
 def fit_moments(sample: Sample, model: ModelSpec) -> Fit:
     names, start = list(model.parameters), np.array(list(model.parameters.values()))
     require_more_rows(sample, len(names))
-    rows = in_short_batches(sample, 4 * (len(names) + len(sample.shift)))
+    rows = in_short_batches(sample, arrays.SHORT_ROWS)
     estimator = _Estimator(
         ExpressionMoments(rows, sample.design), model.gmm, len(model.cluster), names
     )

@@ -81,7 +81,7 @@ class LinearModel:
             )
 
     def regress(self, products: Products, outcome: Array, reduced_form: bool = False) -> Regression:
-        """`outcome` weights the design's columns. A reduced form regresses it on the instruments."""
+        """`outcome` weights the design's columns. A reduced form regresses it on Z."""
         width, coordinates = len(outcome), products.coordinates
         dummies = products.independent(range(width, coordinates.shape[1]))
         y = coordinates[:, :width] @ outcome

@@ -1,15 +1,14 @@
 """Maximum likelihood from the user's expression for one row's log-likelihood."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from clusterinf.core import arrays
-from clusterinf.core.arrays import Array, slices
+from clusterinf.core.arrays import Array
 from clusterinf.core.fit import Fit
 from clusterinf.core.newton import maximise_named, require_identified
-from clusterinf.core.rows import Batch, ChangedRows, Rows
+from clusterinf.core.rows import Batch, in_short_batches
 from clusterinf.data.design import Design
 from clusterinf.data.sample import Sample
 from clusterinf.estimators.likelihood import (
@@ -36,16 +35,6 @@ def row_gradients(jet: Jet, size: int, batch: Batch) -> Array:
     return gradients
 
 
-def in_short_batches(rows: Rows, arrays_a_row: int) -> Rows:
-    """The same rows, cut so that an expression's derivatives fit beside each batch."""
-    length = arrays.BATCH_NUMBERS // arrays_a_row
-
-    def cut(batch: Batch) -> Iterator[Batch]:
-        return (batch.select(run) for run in slices(len(batch.cluster), length))
-
-    return ChangedRows(rows, cut, rows.sizes, rows.shift, rows.weighted)
-
-
 @dataclass(frozen=True)
 class _Expression:
     design: Design
@@ -63,7 +52,7 @@ class _Expression:
 def fit_mle(sample: Sample, model: ModelSpec) -> Fit:
     names, start = list(model.parameters), np.array(list(model.parameters.values()))
     require_more_rows(sample, len(names))
-    rows = in_short_batches(sample, 2 * len(names) ** 2)
+    rows = in_short_batches(sample, min(arrays.SHORT_ROWS, arrays.BATCH_NUMBERS // len(names) ** 2))
     likelihood = Likelihood(rows, _Expression(sample.design).contribute, np.eye(len(names)))
     likelihood.optimum = maximise_named(likelihood.at, start, names)
     return likelihood_fit(likelihood, names, lambda found: require_identified(found, names))

@@ -64,8 +64,9 @@ class Cautions:
         if len(sizes) < FEW_CLUSTERS:
             yield Notice(
                 "few_clusters",
-                f"There are only {len(sizes)} clusters of '{name}'. With fewer than {FEW_CLUSTERS}, "
-                f"tests from cr0 and cr1 tend to reject too often. Rely on {self._remedy}.",
+                f"There are only {len(sizes)} clusters of '{name}'. With fewer than "
+                f"{FEW_CLUSTERS}, tests from cr0 and cr1 tend to reject too often. Rely on "
+                f"{self._remedy}.",
             )
         share = sizes.max() / sizes.sum()
         pooled = self.fit.cluster_estimates is None
@@ -78,12 +79,12 @@ class Cautions:
             )
             yield Notice(
                 "dominant_cluster",
-                f"{cluster} of '{name}' holds {share:.0%} of the rows. A pooled estimate then leans "
-                f"on it, and its tests are unreliable. Consider {averaged}{self._remedy}.",
+                f"{cluster} of '{name}' holds {share:.0%} of the rows. A pooled estimate then "
+                f"leans on it, and its tests are unreliable. Consider {averaged}{self._remedy}.",
             )
 
     def _scarce(self) -> Array:
-        """For each term, the fewer of its treated and untreated clusters, if they are a minority."""
+        """For each term, its treated or its untreated clusters, whichever are a small minority."""
         by_term, absent = self.found.by_term, np.full(len(self.fit.terms), np.nan)
         fewer = np.minimum(
             by_term.get("treated_clusters", absent), by_term.get("untreated_clusters", absent)
@@ -98,7 +99,8 @@ class Cautions:
                 "one_treated_cluster",
                 f"Only one cluster is treated, or only one untreated, by {listing(single)}. Its "
                 "effect cannot be told from that cluster's own shock, and no cluster-robust "
-                "standard error or bootstrap is valid. Use randomisation inference or synthetic control.",
+                "standard error or bootstrap is valid. Use randomisation inference or synthetic "
+                "control.",
             )
         if few := [
             f"{terms[j]} ({scarce[j]:.0f})"
@@ -107,7 +109,8 @@ class Cautions:
             yield Notice(
                 "few_treated_clusters",
                 f"Few clusters are treated, or few untreated, by {listing(few)}. cr1 then rejects "
-                f"far too often, and the restricted wild bootstrap too seldom. Compare {self._remedy}.",
+                f"far too often, and the restricted wild bootstrap too seldom. Compare "
+                f"{self._remedy}.",
             )
 
     def _effective(self, watched: Array) -> Iterator[Notice]:
@@ -148,8 +151,8 @@ class Cautions:
         if moved:
             yield Notice(
                 "influential_cluster",
-                f"One cluster moves an estimate by about a standard error or more: {listing(moved, 3)}. "
-                "Look at it in clusters.csv, and rely on vcov: cr3.",
+                f"One cluster moves an estimate by about a standard error or more: "
+                f"{listing(moved, 3)}. Look at it in clusters.csv, and rely on vcov: cr3.",
             )
 
     def _heterogeneous(self) -> Iterator[Notice]:
@@ -164,8 +167,9 @@ class Cautions:
         if uneven:
             yield Notice(
                 "heterogeneous_clusters",
-                "With few clusters the bootstrap is assured of its size only if a regressor relates "
-                f"to the controls alike in every cluster. That fails for {listing(uneven)}, where 0 "
-                "is alike and 1 the worst. Absorb cluster effects, merge clusters so that each has "
-                "the same share treated, or compare with vcov: cr3.",
+                "With few clusters the bootstrap is assured of its size only if a regressor "
+                f"relates to the controls alike in every cluster. That fails for "
+                f"{listing(uneven)}, where 0 is alike and 1 the worst. Absorb cluster effects, "
+                f"merge clusters so that each has the same share treated, or compare with vcov: "
+                f"cr3.",
             )

@@ -61,9 +61,10 @@ def superblock_tests(
     shares, notices, count = np.full(len(sizes), np.nan), [], int(usable.sum())
     if not usable.all():
         message = (
-            f"{(~usable).sum():,} of {len(usable):,} superblocks of '{tier.name}' have {len(terms)} "
-            f"clusters or fewer, or a singular covariance: {listing(sorted(labels[~usable]))}. They "
-            "stay in the estimate, and are left out of Z and Q."
+            f"{(~usable).sum():,} of {len(usable):,} superblocks of '{tier.name}' have "
+            f"{len(terms)} clusters or fewer, or a singular covariance: "
+            f"{listing(sorted(labels[~usable]))}. They stay in the estimate, and are left out of "
+            f"Z and Q."
         )
         notices.append(Notice("superblocks_left_out", message))
     diagnostics: Json = {

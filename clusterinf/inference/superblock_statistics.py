@@ -1,4 +1,4 @@
-"""The superblock statistics Z and Q. Estimates are … × G × k, with leading axes for replications."""
+"""The superblock statistics Z and Q. Estimates are … × G × k: replications may lead."""
 
 import threading
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _SHUFFLING = threading.Lock()  # or two models would each fill the cache
 
 
 class Layout:
-    """Clusters in order of superblock. Neighbouring superblocks of one size are handled together."""
+    """Clusters in order of superblock. Neighbouring superblocks of one size go together."""
 
     def __init__(self, sizes: Array) -> None:
         self.sizes = sizes

@@ -1,4 +1,4 @@
-"""The HTML report's figures. Many clusters are binned, so a figure's size does not grow with them."""
+"""The HTML report's figures. Many clusters are binned, so the file stays small."""
 
 import io
 import warnings

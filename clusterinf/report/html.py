@@ -12,13 +12,20 @@ from clusterinf.report.text import printable
 from clusterinf.results import Report, warning_lines
 
 _STYLE = """
-body{font:15px/1.45 system-ui,sans-serif;color:#1c2430;max-width:62rem;margin:2rem auto;padding:0 1rem}
-h1{font-size:1.6rem;margin-bottom:.2rem}h2{font-size:1.15rem;margin:2.2rem 0 .2rem;overflow-wrap:anywhere}
-.wide{overflow-x:auto}table{border-collapse:collapse;margin:1rem 0 .3rem;font-variant-numeric:tabular-nums}
-thead{border-top:2px solid;border-bottom:1px solid}tbody{border-bottom:1px solid}
-th,td{padding:.12rem .7rem;text-align:right;white-space:nowrap}.text{text-align:left;white-space:pre-wrap}
-p,figcaption{color:#4a5566;font-size:.88rem;margin:.2rem 0}figure{margin:1.2rem 0}img{max-width:100%}
-.warnings{background:#fff6e5;border-left:4px solid #d98200;padding:.6rem 1rem .6rem 1.8rem}
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430 }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; margin-bottom: .2rem }
+h2 { font-size: 1.15rem; margin: 2.2rem 0 .2rem; overflow-wrap: anywhere }
+p, figcaption { color: #4a5566; font-size: .88rem; margin: .2rem 0 }
+figure { margin: 1.2rem 0 }
+img { max-width: 100% }
+table { border-collapse: collapse; margin: 1rem 0 .3rem; font-variant-numeric: tabular-nums }
+thead { border-top: 2px solid; border-bottom: 1px solid }
+tbody { border-bottom: 1px solid }
+th, td { padding: .12rem .7rem; text-align: right; white-space: nowrap }
+.text { text-align: left; white-space: pre-wrap }
+.wide { overflow-x: auto }
+.warnings { background: #fff6e5; border-left: 4px solid #d98200; padding: .6rem 1rem .6rem 1.8rem }
 """
 
 
@@ -61,16 +68,20 @@ def _body(report: Report, grids: Sequence[Grid], title: str) -> Iterator[str]:
     results = report.results
     data, output = results["data"], results["spec"]["output"]
     yield f"<h1>{escape(title)}</h1>"
-    yield f"<p>{escape(data['path'] or 'A data frame')}, {data['n_rows']:,} rows. clusterinf {results['clusterinf']}.</p>"
-    if warnings := warning_lines(results):
-        yield f'<ul class="warnings">{"".join(f"<li>{escape(line)}</li>" for line in warnings)}</ul>'
+    yield (
+        f"<p>{escape(data['path'] or 'A data frame')}, {data['n_rows']:,} rows. "
+        f"clusterinf {results['clusterinf']}.</p>"
+    )
+    if items := "".join(f"<li>{escape(line)}</li>" for line in warning_lines(results)):
+        yield f'<ul class="warnings">{items}</ul>'
     yield from map(_grid, grids)
     for model, level in zip(results["models"], levels(results), strict=True):
         name, *facts = heading(model)
         yield f"<h2>{escape(name)}</h2><p>{escape('. '.join(facts))}.</p>"
         yield from map(_listing, model_listings(model, output, level, superblocks=False))
         for caption, svg in model_figures(report, model, level):
-            image = f'<img alt="{escape(caption)}" src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
+            source = f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
+            image = f'<img alt="{escape(caption)}" src="{source}">'
             yield f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
@@ -81,4 +92,5 @@ def html_report(report: Report, grids: Sequence[Grid]) -> str:
         f"<title>{escape(title)}</title><style>{_STYLE}</style>"
     )
     body = "\n".join(_body(report, grids, title))
-    return f'<!DOCTYPE html>\n<!-- {SIGNATURE}. -->\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+    page = f'<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>'
+    return f"<!DOCTYPE html>\n<!-- {SIGNATURE}. -->\n{page}\n"

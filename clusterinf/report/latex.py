@@ -12,7 +12,7 @@ _ROWS_A_PAGE = 44
 _STUB_CHARACTERS = 34  # a longer first column wraps
 _SYMBOLS = {
     **{character: "\\" + character for character in "_%&#${}"},
-    **dict(zip("[]*", ("{[}", "{]}", "{*}"), strict=True)),  # or they would be read as options of \\
+    **dict(zip("[]*", ("{[}", "{]}", "{*}"), strict=True)),  # not options of \\
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\ensuremath{<}", ">": r"\ensuremath{>}", "|": r"\ensuremath{|}",
     '"': r"\texttt{\char34}", "`": r"\`{}",
@@ -57,7 +57,7 @@ def _character(character: str) -> str:
                 break
         else:
             return code
-    # Other scripts need other fonts: shown as they are by LuaLaTeX and XeLaTeX, by number otherwise.
+    # Other scripts need other fonts. LuaLaTeX and XeLaTeX get the character, pdflatex its number.
     return rf"\ifdefined\Uchar\Uchar{ord(character)} \else{{[U+{ord(character):04X}]}}\fi{{}}"
 
 
@@ -69,9 +69,10 @@ def escape(text: str) -> str:
 def _cell(cell: Cell) -> str:
     if not cell.numeric:
         return r"\quad " * cell.text.startswith("  ") + escape(cell.text.strip())
-    text = re.sub(r"e([+-]\d+)", lambda match: rf"{{\times}}10^{{{int(match[1])}}}", cell.text)
+    text = cell.text.replace("<", "$<$")
+    text = re.sub(r"e([+-]\d+)", lambda match: rf"${{\times}}10^{{{int(match[1])}}}$", text)
     stars = rf"\rlap{{$^{{{'*' * cell.stars}}}$}}" if cell.stars else ""
-    return "$" + text.replace(",", "{,}").replace("<", "{<}") + "$" + stars
+    return re.sub(r"^([(\[]?)-", r"\1$-$", text) + stars
 
 
 def _line(row: Row) -> str:
@@ -101,13 +102,13 @@ def _columns(grid: Grid) -> tuple[str, int]:
     return first + "c" * len(widths), min(stub, room) + sum(widths) + 2 * len(widths)
 
 
-def _table(grid: Grid, page: list[list[Block]], number: int) -> Iterator[str]:
+def _table(grid: Grid, page: list[list[Block]], continued: bool) -> Iterator[str]:
     columns, width = _columns(grid)
     yield r"\begin{table}[htbp]"
     yield r"\centering"
     if grid.caption:
-        yield rf"\caption{{{escape(grid.caption)}{' (continued)' * (number > 0)}}}"
-    if grid.label and not number:
+        yield rf"\caption{{{escape(grid.caption)}{' (continued)' * continued}}}"
+    if grid.label and not continued:
         yield "\\label{" + re.sub(r"[^A-Za-z0-9:._-]", "-", grid.label) + "}"
     yield r"\small" if width <= 72 else r"\footnotesize" if width <= 90 else r"\scriptsize"
     yield r"\setlength{\tabcolsep}{4pt}"
@@ -123,7 +124,8 @@ def _table(grid: Grid, page: list[list[Block]], number: int) -> Iterator[str]:
             yield from map(_line, block)
     yield r"\bottomrule"
     yield r"\end{tabular}}"
-    yield r"\makebox[\linewidth]{\begin{minipage}{\ifdim\wd0>0.6\linewidth\wd0\else0.6\linewidth\fi}"
+    yield r"\makebox[\linewidth]{%"
+    yield r"\begin{minipage}{\ifdim\wd0>0.6\linewidth\wd0\else0.6\linewidth\fi}"
     yield r"\centering\usebox0\par\smallskip\raggedright\scriptsize"
     yield r"\textit{Notes:} " + " ".join(map(escape, grid.notes))
     yield r"\end{minipage}}"
@@ -135,5 +137,5 @@ def latex(grids: Sequence[Grid]) -> str:
     pages = [(grid, page) for grid in grids for page in _pages(grid)]
     for number, (grid, page) in enumerate(pages):
         lines += [r"\clearpage"] * (number % 12 == 11)  # LaTeX holds few waiting floats
-        lines += _table(grid, page, number)
+        lines += _table(grid, page, number > 0 and pages[number - 1][0].caption == grid.caption)
     return "\n".join(lines) + "\n"

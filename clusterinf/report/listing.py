@@ -140,7 +140,7 @@ def _superblocks(tier: str, blocks: list[Json], terms: list[str], output: Json) 
 
 def _method(test: Json) -> str:
     kind = (
-        f"{test['details']['method']} bootstrap"
+        f"{test['details'].get('scheme', '')} bootstrap".strip()
         if test["kind"] == "bootstrap"
         else _KINDS[test["kind"]]
     )

@@ -99,7 +99,8 @@ def _simulation_grid(results: Json) -> Grid:
     blocks = [block(row, position % count == 0) for position, row in enumerate(rows)]
     notes = [f"Design: {', '.join(varied)}."] if varied else []
     notes.append(
-        f"{spec['reps']:,} replications, tests at {100 * (1 - spec['level']):.3g}%. Monte Carlo errors in parentheses."
+        f"{spec['reps']:,} replications, tests at {100 * (1 - spec['level']):.3g}%. Monte Carlo "
+        f"errors in parentheses."
     )
     notes += ["Published figures in brackets."] * published
     notes.append("Critical: the size-corrected critical value, a p-value for resampling tests.")
@@ -158,10 +159,11 @@ def _calibration_grid(model: Json, results: Json) -> Grid:
     notes = [
         f"Holding size for every hypothesis, in every error model: {holding}.",
         "The verdict rests on these error models, and real errors may differ: "
-        + "; ".join(f"{name.replace('_', ' ')}, {results['error_models'][name]}" for name in names)
+        + "; ".join(f"{name.replace('_', ' ')} ({results['error_models'][name]})" for name in names)
         + f". The estimated intra-cluster correlation is {model['intra_cluster_correlation']:.2f}.",
         f"{results['reps']:,} replications; Monte Carlo errors in parentheses. Too high: above "
-        f"{model['ceiling']:.3f} in some model. Cautious: holds, but is below {model['alpha'] / 2:.3g} in some.",
+        f"{model['ceiling']:.3f} in some model. Cautious: holds, but is below "
+        f"{model['alpha'] / 2:.3g} in some.",
     ]
     reasons: dict[tuple[str, str], list[str]] = {}
     for verdict in model["verdicts"]:
@@ -183,5 +185,8 @@ def _calibration_grid(model: Json, results: Json) -> Grid:
         *(name.replace("_", " ").capitalize() for name in names),
         "Size",
     ]
-    caption = f"{model['name']}: rejections of a true null at {100 * model['alpha']:g}%, {model['n_clusters']:,} clusters"
+    caption = (
+        f"{model['name']}: rejections of a true null at "
+        f"{100 * model['alpha']:g}%, {model['n_clusters']:,} clusters"
+    )
     return Grid([list(map(Cell, header))], [list(blocks.values())], notes, caption)

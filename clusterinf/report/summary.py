@@ -37,8 +37,9 @@ WHICH_TO_TRUST = "Of the superblock tests, trust Q: Z rejects a true null too of
 
 def summary_grids(results: Json, per_table: int) -> list[Grid]:
     models, output = results["models"], results["spec"]["output"]
-    count = -(-len(models) // per_table)
-    size = -(-len(models) // count)
+    size = len(models)
+    if size > per_table:  # an even number a table keeps pairs of models together
+        size = per_table - per_table % 2
     grids = [_Panel(models[i : i + size], output, i).grid() for i in range(0, len(models), size)]
     return grids + (
         [_comparisons(results["comparisons"], output)] if results["comparisons"] else []
@@ -59,7 +60,7 @@ def covariance_note(model: Json) -> str:
 def bootstrap_note(details: Json) -> str:
     if "reps" not in details:
         return str(details["method"])
-    kind = f"{'restricted' if details['impose_null'] else 'unrestricted'} {details['method']}"
+    kind = f"{'restricted' if details['impose_null'] else 'unrestricted'} {details['scheme']}"
     kind += "" if details["variant"] == 11 else f" (variant {details['variant']})"
     if details["enumerated"]:
         return f"{kind}, all {details['reps']:,} sign vectors"

@@ -12,7 +12,7 @@ from clusterinf.core.rows import Batch, Sums, add_up
 DESCRIPTIONS = {
     "independent": "independent normal errors of equal variance",
     "estimated": "a shock shared within each cluster, and a variance for each, from the residuals",
-    "random_slopes": "independent errors, plus slopes that vary by cluster and add as much variance",
+    "random_slopes": "independent errors, plus random slopes by cluster that add as much variance",
 }
 
 

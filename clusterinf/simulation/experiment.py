@@ -27,7 +27,7 @@ from clusterinf.inference.bootstrap.counting import (
     p_value,
     statistic,
 )
-from clusterinf.inference.bootstrap.score import from_influence, sign_resampler
+from clusterinf.inference.bootstrap.score import from_cluster_values, from_influence
 from clusterinf.inference.bootstrap.weights import Draws, random_weights
 from clusterinf.inference.bootstrap.wild import WildDesign
 from clusterinf.inference.wald import hotelling
@@ -197,7 +197,10 @@ class Experiment(NamedTuple):
         def evidence(drawn: Replications, truth: float, random: np.random.Generator) -> Array:
             values = errors(drawn) + truth
             if test.method == "sign":
-                signs = lambda block: sign_resampler(values[block], test.bootstrap)  # noqa: E731
+
+                def signs(block: slice) -> Resampler:
+                    return from_cluster_values(values[block], test.bootstrap)
+
                 return -self._p_values(signs, len(values), count, test, random)
             mean, influence = mean_and_influence(values)
             return self._evidence(

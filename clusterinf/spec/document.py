@@ -1,6 +1,5 @@
 """YAML to a tree of text that remembers its lines. Each key decides what its text means."""
 
-import codecs
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 import yaml
 
 from clusterinf import limits
+from clusterinf.encodings import decode_unmarked, marked_encoding
 from clusterinf.errors import SpecError, excerpt
 
 _PLAIN_TAGS = {
@@ -17,13 +17,6 @@ _PLAIN_TAGS = {
     "!",
     *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map")),
 }
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 
 
 @dataclass
@@ -62,17 +55,6 @@ class Problems:
             raise SpecError(lines[0])
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0:2000:2], head[1:2000:2]
-    if odd.count(0) > len(odd) / 2 >= even.count(0):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 >= odd.count(0) else None
-
-
 def read_document(path: Path, problems: Problems) -> Entry:
     try:
         with path.open("rb") as file:
@@ -86,9 +68,10 @@ def read_document(path: Path, problems: Problems) -> Entry:
             "If it is the data file, make a spec with 'clusterinf init'."
         )
     try:
-        text = raw.decode(marked_encoding(raw) or "utf-8")
+        encoding = marked_encoding(raw)
+        text = raw.decode(encoding) if encoding else decode_unmarked(raw)[0]
     except UnicodeDecodeError:
-        text = raw.decode("windows-1252", errors="replace")
+        raise SpecError(f"{path} is not readable text. Save the spec as UTF-8.") from None
     return parse_document(text.rstrip("\x1a"), f"{path}, line {{}}", problems)
 
 

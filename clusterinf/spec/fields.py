@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from clusterinf.encodings import composed
 from clusterinf.errors import excerpt, suggest
 from clusterinf.spec.document import Entry, Problems
 
@@ -55,8 +56,12 @@ def _describe(entry: Entry) -> str:
 
 
 class Text(Field):
+    def __init__(self, *, verbatim: bool = False) -> None:
+        self._verbatim = verbatim  # a path must keep the file system's spelling of its accents
+
     def read(self, entry: Entry, problems: Problems) -> Located:
-        text = Located(_scalar(entry, "text"))
+        written = _scalar(entry, "text")
+        text = Located(written if self._verbatim else composed(written))
         text.place = entry.place
         return text
 
@@ -146,7 +151,7 @@ class MapOf(Field):
             raise Invalid(f"must be a mapping (name: value), not {_describe(entry)}.")
         section = Section(entry.place)
         for name, child in entry.value.items():
-            _read_into(section, name, self._item, child, problems)
+            _read_into(section, composed(name), self._item, child, problems)
         return section
 
     def schema(self) -> Schema:

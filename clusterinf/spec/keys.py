@@ -15,7 +15,7 @@ from clusterinf.spec.fields import (
     Text,
 )
 
-TEXT, FLAG = Text(), Flag()
+TEXT, VERBATIM, FLAG = Text(), Text(verbatim=True), Flag()
 TEXTS = ListOf(TEXT)
 COUNT = Number(1, whole=True)
 REPS = Number(1, limits.REPS, whole=True)
@@ -105,7 +105,7 @@ MODEL = Record(
 )
 DATA = Record(
     {
-        "path": Key(TEXT, "File, folder or glob, relative to the spec."),
+        "path": Key(VERBATIM, "File, folder or glob, relative to the spec."),
         "missing": Key(
             MappingOr(MapOf(TEXTS), ListOf(TEXT, may_be_empty=True)),
             "Further codes for a missing value: a list, or a list for each column.",
@@ -119,7 +119,7 @@ DATA = Record(
         "decimal": Key(Choice(".", ","), "Decimal mark of a text file."),
         "encoding": Key(TEXT, "Encoding of a text file."),
         "skip_rows": Key(Number(0, 1_000_000, whole=True), "Lines above the header."),
-        "sheet": Key(TEXT, "Name of the workbook's sheet, or its number from 1."),
+        "sheet": Key(VERBATIM, "Name of the workbook's sheet, or its number from 1."),
     },
     short="path",
 )
@@ -135,7 +135,7 @@ COMPARISON = Record(
 )
 OUTPUT = Record(
     {
-        "dir": Key(TEXT, "Folder for the files. Default: results/<spec name>."),
+        "dir": Key(VERBATIM, "Folder for the files. Default: results/<spec name>."),
         "formats": Key(
             ListOf(Choice(*FORMATS, aliases={"tex": "latex", "md": "markdown"})),
             "Kinds of file to write.",

@@ -199,9 +199,14 @@ def _faults(cell: Cell, tests: list[SimulatedTest], written: set[str]) -> Iterat
     if matrix and (
         design["dominant_share"] or max(design["dominant_size"] or 0, *sizes) > _LARGEST_MATRIX
     ):
-        yield f"random_matrix takes 'dominant_size', and clusters of {_LARGEST_MATRIX:,} rows at most."
+        yield (
+            f"random_matrix takes 'dominant_size', and clusters of "
+            f"{_LARGEST_MATRIX:,} rows at most."
+        )
     if design["superblocks"] and "clusters" in written and design["clusters"] != clusters:
-        yield "with 'superblocks', 'superblock_size' sets the number of clusters. Remove 'clusters'."
+        yield (
+            "with 'superblocks', 'superblock_size' sets the number of clusters. Remove 'clusters'."
+        )
     by_superblock = (
         design["superblock_scale"] or design["superblock_spread"] or methods & {*SUPERBLOCK}
     )

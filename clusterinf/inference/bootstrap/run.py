@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from clusterinf.results import TestRow
 from clusterinf.spec.types import BootstrapOptions
 
 Family = Callable[[Array], Resampler]  # the tests of h(β) = c, for many c
+_SCHEMES = {"score": score_resampler, "sign": sign_resampler, "WRE": efficient_resampler}
 
 
 class Outcome(NamedTuple):
@@ -52,18 +54,25 @@ class Bootstrapper:
         ranks = canonical_ranks(fit.rows.sizes, *np.abs(influence.T), *influence.T)
         return Draws(options.weights, options.reps, fit.n_clusters, self.seed, ranks)
 
-    def _tests(self, hypothesis: Hypothesis, options: BootstrapOptions) -> tuple[Resampler, Family]:
-        fit, build = self.fit, None
-        h, jacobian = hypothesis.at(fit.estimate)
+    def _scheme(self, options: BootstrapOptions) -> str:
         if options.method == "score":
-            build = lambda each: score_resampler(fit, each, options)  # noqa: E731
-        elif (own := fit.cluster_estimates) is not None:
-            build = lambda each: sign_resampler(each.at(own)[0], options)  # noqa: E731
-        elif fit.regression and fit.regression.instruments is not None:
-            build = lambda each: efficient_resampler(fit, each, options)  # noqa: E731
+            return "score"
+        if self.fit.regression is None:
+            return "sign"
+        return "wild" if self.fit.regression.instruments is None else "WRE"
+
+    def _tests(
+        self, scheme: str, hypothesis: Hypothesis, options: BootstrapOptions
+    ) -> tuple[Resampler, Family]:
+        fit = self.fit
+        if scheme != "wild":
+            build: Callable[[Hypothesis], Resampler] = partial(
+                _SCHEMES[scheme], fit, options=options
+            )
         elif not hypothesis.linear:
             build = nonlinear_resamplers(fit, hypothesis.positions, options)
-        if build is None:
+        else:
+            h, jacobian = hypothesis.at(fit.estimate)
             design, regression = linear_design(fit, self.absorbed, jacobian, options)
             scores = regression.scores
             return design.resampler(scores, h), lambda values: design.along(scores, h - values)
@@ -85,7 +94,8 @@ class Bootstrapper:
         if options.studentize or not np.isfinite(jacobian).all():
             wald = Wald(fit.estimate, studentiser, fit.yardstick, cluster_name=self.cluster_name)
             wald.statistic(h, jacobian)  # refuses what has no variance
-        resampler, family = self._tests(hypothesis, options)
+        scheme = self._scheme(options)
+        resampler, family = self._tests(scheme, hypothesis, options)
         if not np.isfinite(resampler.sample):
             raise NotComputable("its statistic is undefined on this sample")
         draws = self.draws(jacobian, options)
@@ -99,7 +109,7 @@ class Bootstrapper:
             statistic=float(resampler.sample) ** power,
             df=len(h),
             p_value=float(found.p_value),
-            details=describe(found, draws, options, alternative),
+            details=_describe(found, draws, options, alternative) | {"scheme": scheme},
         )
         notices = self._notices(name, found, draws, alternative)
         if options.interval and len(h) == 1:
@@ -145,7 +155,7 @@ class Bootstrapper:
         return notices
 
 
-def describe(
+def _describe(
     found: Tally, draws: Draws, options: BootstrapOptions, alternative: str
 ) -> dict[str, object]:
     p = float(found.p_value)

@@ -37,7 +37,12 @@ def score_resampler(fit: Fit, hypothesis: Hypothesis, options: BootstrapOptions)
     )
 
 
-def sign_resampler(values: Array, options: BootstrapOptions) -> Resampler:
+def sign_resampler(fit: Fit, hypothesis: Hypothesis, options: BootstrapOptions) -> Resampler:
+    assert fit.cluster_estimates is not None
+    return from_cluster_values(hypothesis.at(fit.cluster_estimates)[0], options)
+
+
+def from_cluster_values(values: Array, options: BootstrapOptions) -> Resampler:
     """Canay, Romano and Shaikh (2017): signs on the clusters' own h(β̂_g), … × G × q."""
     count, size = values.shape[-2:]
 

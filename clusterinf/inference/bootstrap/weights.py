@@ -1,5 +1,6 @@
 """Bootstrap weights. Draw number b is the same whatever the block size or the thread count."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 from clusterinf.core.arrays import Array, slices
 
 CHUNK = 2048  # draws from one generator. Changing it would change users' p-values.
-_ROOT_5 = np.sqrt(5)
+_ROOT_5 = math.sqrt(5)
 _WEBB = np.sqrt([0.5, 1, 1.5, 0.5, 1, 1.5]) * [1, 1, 1, -1, -1, -1]
 
 
@@ -31,7 +32,7 @@ def random_weights(law: str, random: np.random.Generator, draws: int, clusters: 
 
 
 def canonical_ranks(*keys: Array) -> Array:
-    """Each cluster's place when ordered by its own data, so that ids and row order do not matter."""
+    """Each cluster's place when ordered by its own data, so ids and row order do not matter."""
     rounded = [np.round(key / (np.abs(key).max() or 1), 8) for key in keys]
     return np.argsort(np.lexsort(rounded[::-1]))
 
