@@ -28,13 +28,13 @@ def marked_encoding(head: bytes) -> str | None:
 def decode_unmarked(raw: bytes) -> tuple[str, bool]:
     """Whole lines as UTF-8, or else as Windows-1252; and whether that fallback was needed.
 
-    Text that is mostly UTF-8, as when two files were joined, has only its other bytes read so.
+    Text that is partly UTF-8, as when two files were joined, has only its other bytes read so.
     """
     try:
         return raw.decode(), False
     except UnicodeDecodeError:
         stray = len(raw) - len(raw.decode(errors="ignore").encode())
-    if 2 * stray >= len(raw) - len(raw.decode("ascii", "ignore")):
+    if stray == len(raw) - len(raw.decode("ascii", "ignore")):
         return raw.decode(FALLBACK), True
 
     def reread(match: re.Match[str]) -> str:

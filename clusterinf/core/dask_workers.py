@@ -2,6 +2,7 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -81,6 +82,7 @@ def connect(address: str) -> Iterator[DaskWorkers]:
             "--scheduler needs the extra 'dask'. In a checkout: pip install '.[dask]'."
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    warnings.filterwarnings("ignore", "Sending large graph")  # the parts of a CSV file
     open_client: Any = distributed.Client
     try:
         client = open_client(address, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -74,6 +74,8 @@ class DelimitedSource:
         stated = cleaner.options.decimal
         proven = stated or decimal_evidence([cell for row in dialect.sample for cell in row])
         likely = proven or (None if dialect.separator == ";" else ".")
+        if not stated and proven == dialect.separator:
+            likely = None  # a quoted "1,2" may as well be a list of answers
         # Columns that begin as plain numbers go through polars' own number parser.
         quick = {
             name

@@ -113,7 +113,7 @@ class Labels:
                     f"Some values of '{name}' differ only in letter case ({listing(shown, 4)}), "
                     "and count as different. If they are the same, correct the file.",
                 )
-            inexact = values.str.contains(r"^\d([.,]\d+)?[eE]\+\d\d$").any()
+            inexact = values.str.contains(r"(^|\x1f)\d([.,]\d+)?[eE]\+\d\d($|\x1f)").any()
         else:
             limit = 2**24 if values.dtype == pl.Float32 else 2**53
             inexact = values.dtype.is_float() and bool((values.abs() >= limit).any())

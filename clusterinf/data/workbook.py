@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from clusterinf.data.cleaning import Cleaner, as_text
@@ -51,7 +52,14 @@ def _candidates(names: list[str], wanted: str | None, place: str) -> list[str]:
 
 def _exact(text: pl.Series, values: pl.Series) -> pl.Series:
     """The reader rounds numbers to nine decimals as text, so restore those that lost digits."""
-    shown = text.cast(pl.Float64, strict=False)
-    inexact = (shown != values).fill_null(False)
+    inexact = (text.cast(pl.Float64, strict=False) != values).fill_null(False)
     restored = as_text(values).zip_with(inexact, text.str.replace_all(r"[\r\n]+", " "))
+    # Excel keeps 15 digits of a number. Longer ones get an exponent, so that ids are doubted.
+    long = (values.abs() >= 1e15).fill_null(False)
+    numbers = values.filter(long)
+    if (
+        len(numbers)
+        and (text.filter(long) == numbers.cast(pl.Int128, strict=False).cast(pl.String)).all()
+    ):
+        restored = restored.scatter(long.arg_true(), np.char.mod("%.16e", numbers.to_numpy()))
     return restored.str.strip_suffix(" 00:00:00").alias(text.name)

@@ -8,7 +8,7 @@ from clusterinf.report.grid import Block, Cell, Grid, Row
 from clusterinf.report.text import printable
 
 SIGNATURE = "Written by clusterinf"
-_ROWS_A_PAGE = 44
+_ROWS_A_PAGE = 36
 _STUB_CHARACTERS = 34  # a longer first column wraps
 _SYMBOLS = {
     **{character: "\\" + character for character in "_%&#${}"},

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PEERS := .bench/peers
+
+.PHONY: demo test lint paper simulations bench bench-scale clean
+
+demo: .venv/.html
+	$(BIN)/clusterinf run configs/demo.yaml
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Tables 1 and 2 of Dey, Basak and Das.
+paper: .venv/.html
+	$(BIN)/clusterinf simulate configs/simulations/table1.yaml
+	$(BIN)/clusterinf simulate configs/simulations/table2.yaml
+
+simulations: .venv/.html
+	for spec in configs/simulations/*.yaml; do $(BIN)/clusterinf simulate $$spec || exit; done
+
+# Bytecode is compiled first, as pip does for the peers. ARGS="ols wild --runs 3" picks workloads.
+bench: .venv/.html $(PEERS)/.ready
+	$(BIN)/python -m compileall -q clusterinf
+	$(BIN)/python benchmarks/compare.py --peers $(PEERS)/bin/python $(ARGS)
+
+bench-scale: .venv/.html
+	$(BIN)/python -m compileall -q clusterinf
+	$(BIN)/python benchmarks/scale.py $(ARGS)
+
+clean:
+	rm -rf .venv .bench results
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# One stamp for each extra of pyproject.toml.
+.venv/.html .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
+
+$(PEERS)/.ready:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet polars-reg pyfixest wildboottest pyarrow
+	touch $@

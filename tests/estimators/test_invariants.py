@@ -1,0 +1,103 @@
+"""What must change nothing, for every estimator, covariance and bootstrap."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import clusterinf
+from tests.support import assert_same, fit, survey
+
+DATA = survey(24, smallest=12, largest=20)
+IV = "y ~ x1 | d ~ z1 + z2"
+DRAWN = {"hypothesis": "x1 = 0.4", "bootstrap": {"reps": 299}}
+POOLED = {"vcov": ["cr1", "hac", "hc1"], "time": "t", "tests": [DRAWN]}
+NAMED = POOLED | {"parameters": {"a": 0, "b": 0}, "tests": [DRAWN | {"hypothesis": "b = 0.3"}]}
+MODELS = {
+    "ols": POOLED | {"formula": "y ~ x1 * kind", "vcov": ["cr1", "cr2", "cr3", "hac", "iid"]},
+    "mean": {"formula": "y ~ 1"},
+    "effects": POOLED | {"formula": "y ~ x1 | unit + t", "vcov": ["cr1", "cr2", "cr3", "hac"]},
+    "two_way": {"formula": "y ~ x1", "cluster": ["g", "t"]},
+    "iv": POOLED
+    | {
+        "model": "iv",
+        "formula": IV,
+        "vcov": ["cr1", "cr3", "hac"],
+        "tests": [DRAWN | {"hypothesis": "d = 0.3"}],
+    },
+    "gmm": POOLED | {"model": "gmm", "formula": IV},
+    "mean_group": {
+        "model": "mean_group",
+        "formula": "y ~ x1",
+        "superblock": "block",
+        "tests": [DRAWN],
+    },
+    "logit": POOLED | {"model": "logit", "formula": "binary ~ x1", "vcov": ["cr1", "hac", "iid"]},
+    "probit": POOLED | {"model": "probit", "formula": "binary ~ x1"},
+    "poisson": POOLED | {"model": "poisson", "formula": "count ~ x1", "offset": "x2 / 9"},
+    "mle": NAMED | {"model": "mle", "loglik": "count * (a + b * x1) - exp(a + b * x1)"},
+    "moments": NAMED
+    | {
+        "model": "gmm",
+        "moments": [{"residual": "count - exp(a + b * x1)", "instruments": [1, "x1", "z1"]}],
+    },
+}
+each_model = pytest.mark.parametrize("name", MODELS)
+
+
+def run(name, data=DATA, **changes):
+    return fit(data, **({"cluster": "g", "weights": "w"} | MODELS[name] | changes))
+
+
+@each_model
+def test_row_order(name):
+    assert_same(run(name), run(name, DATA.sort("x2")))
+
+
+@each_model
+def test_relabelled_and_retyped_ids(name):
+    relabelled = DATA.with_columns(
+        g=pl.format("c{}", pl.col("g") * 7 % 24), block=2.5 - pl.col("block")
+    )
+    assert_same(run(name), run(name, relabelled))
+
+
+@each_model
+def test_scale_of_weights(name):
+    assert_same(run(name), run(name, weights="w * 1e7"))
+
+
+@each_model
+def test_parts_batches_and_blocks(name, shrink, tmp_path, monkeypatch):
+    monkeypatch.setattr("clusterinf.inference.diagnostics._REFIT_CLUSTERS", 0)  # only for speed
+    whole = run(name)
+    DATA.write_parquet(tmp_path / "d.parquet")
+    shrink()
+    assert_same(whole, run(name, tmp_path / "d.parquet"))
+
+
+@each_model
+def test_the_recorded_spec_runs_again(name):
+    first = clusterinf.run({"cluster": "g"} | MODELS[name], DATA)
+    assert clusterinf.run(first["spec"], DATA) == first
+
+
+@pytest.mark.parametrize("name", ["ols", "iv", "gmm", "mean_group", "logit", "effects"])
+@pytest.mark.parametrize("change", ["x1 + 1e9", "x1 * 1e-9"])
+def test_location_and_units_of_a_regressor(name, change):
+    data = DATA.with_columns((pl.col("x1") * 1024).round() / 1024)  # exact beside 1e9
+    formula = MODELS[name]["formula"].replace("x1 * kind", "x1 + kind")
+    before = run(name, data, formula=formula, tests=[])
+    after = run(name, data, formula=formula, tests=[], derive={"x1": change})
+    ratios = [
+        [r["statistic"] for r in m["coefficients"] if r["term"] != "Intercept"]
+        for m in (before, after)
+    ]
+    np.testing.assert_allclose(*ratios, rtol=1e-6)
+
+
+def test_models_that_share_a_reading_equal_those_run_alone():
+    names = ["ols", "iv", "mean_group", "poisson"]
+    spec = {"cluster": "g", "weights": "w", "models": [MODELS[n] | {"name": n} for n in names]}
+    alone = [run(name) for name in names]
+    for together, single in zip(clusterinf.run(spec, DATA)["models"], alone, strict=True):
+        assert_same(together, single, rtol=1e-12)

@@ -1,0 +1,207 @@
+import base64
+import csv
+import json
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import polars as pl
+import pytest
+
+import clusterinf
+from clusterinf.report.latex import escape
+from clusterinf.report.terminal import results_text
+from clusterinf.report.text import number
+from clusterinf.spec.keys import FORMATS
+from clusterinf.terms import shown_terms
+from tests.support import ROOT, row, survey
+
+AWKWARD = "=a_b%c&d#e$f{g}~h^i\\j [bold]é<script>|ł$"
+DATA = survey(12).with_columns(
+    pl.col("kind").replace({"b": AWKWARD, "c": "west\x1b[2J"}),
+    pl.format("=cmd{}", "g").alias(AWKWARD),
+    block=pl.format("@{}<i>", "block"),
+)
+SPEC = {
+    "formula": "y ~ I(x1 * 1e5) + kind",
+    "cluster": AWKWARD,
+    "tests": [{"name": AWKWARD, "hypothesis": "Intercept = 1", "bootstrap": {"reps": 999}}],
+    "models": [{"name": AWKWARD}, {"name": "b", "model": "mean_group", "superblock": "block"}],
+    "compare": [{"models": [AWKWARD, "b"]}],
+    "output": {"formats": list(FORMATS), "caption": AWKWARD + " β 北", "label": AWKWARD},
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("out")
+    clusterinf.run(SPEC, DATA, out=path)
+    return path
+
+
+def results_in(folder):
+    return json.loads((folder / "results.json").read_text(), parse_constant=pytest.fail)
+
+
+def test_python_returns_what_the_file_holds(folder):
+    assert clusterinf.run(SPEC, DATA) == results_in(folder)
+
+
+def test_reruns_are_byte_identical(folder, tmp_path):
+    clusterinf.run(SPEC, DATA, out=tmp_path)
+    assert {p.name: p.read_bytes() for p in tmp_path.iterdir()} == {
+        p.name: p.read_bytes() for p in folder.iterdir()
+    }
+
+
+def test_csv_files_hold_the_same_rows(folder):
+    for table, field in (("coefficients", "std_error"), ("tests", "p_value")):
+        expected = [each[field] for model in results_in(folder)["models"] for each in model[table]]
+        assert pl.read_csv(folder / f"{table}.csv")[field].to_list() == expected
+
+
+def test_no_csv_cell_runs_as_a_formula(folder):
+    cells = [
+        cell
+        for path in folder.glob("*.csv")
+        for line in csv.reader(path.read_text().splitlines())
+        for cell in line
+    ]
+    assert {"'" + AWKWARD, "'=cmd3", "'@1<i>"} <= set(cells)
+    assert all(
+        re.fullmatch(r"-[\d.e+-]+", cell) for cell in cells if cell.startswith(("=", "+", "-", "@"))
+    )
+
+
+def test_latex_has_what_a_journal_wants(folder):
+    text = (folder / "table.tex").read_text()
+    assert text.isascii()
+    for part in (
+        r"\toprule",
+        "Observations (n)",
+        "Clusters (G)",
+        "Superblock Z",
+        "Superblock Q",
+        r"{\times}10^{-6}",
+    ):
+        assert part in text
+    assert f"CR1, clustered by {escape(AWKWARD)}" in text
+    assert re.search(r"bootstrap & \[0\.\d{3}\]", text)
+    assert "^{*" not in text
+
+
+def test_stars_labels_and_keep(tmp_path):
+    output = {"stars": True, "labels": {"x1": "Income"}, "keep": ["x1"], "digits": 2}
+    clusterinf.run(
+        {"formula": "y ~ x2 + x1", "cluster": "g", "output": output}, survey(40), out=tmp_path
+    )
+    text = (tmp_path / "table.tex").read_text()
+    assert re.search(r"Income & 0\.\d\d\\rlap\{\$\^\{\*\*\*\}\$\}", text)
+    assert "x2" not in text
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_and_fits_the_page(folder, tmp_path):
+    clusterinf.run(ROOT / "configs/engel.yaml", out=tmp_path / "wide")
+    clusterinf.run({"formula": "y ~ C(unit)", "vcov": "hc1"}, survey(40), out=tmp_path / "long")
+    tables = "".join(rf"\input{{{path}/table.tex}}" for path in (folder, "wide", "long"))
+    (tmp_path / "page.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}\end{{document}}"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-interaction=nonstopmode", "page"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout
+    assert not re.search("Overfull|too large", done.stdout)
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text, self.images = set(), "", []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.images += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_html_is_self_contained_and_keeps_text_as_text(folder):
+    page = Page((folder / "report.html").read_text())
+    assert not page.tags & {"script", "i", "link"}
+    for part in (
+        AWKWARD,
+        "few_clusters",
+        "intervals by method",
+        "own estimates",
+        "by block",
+        "Bootstrap distributions",
+    ):
+        assert part in page.text
+    figures = [
+        ElementTree.fromstring(base64.b64decode(source.split("base64,")[1]))
+        for source in page.images
+    ]
+    assert any("@1<i>" in "".join(figure.itertext()) for figure in figures)
+
+
+def test_html_stays_small_with_many_clusters(tmp_path):
+    data = survey(15_000, smallest=4, largest=9).with_columns(block=pl.col("g") % 600)
+    models = [{"name": "a"}, {"name": "b", "model": "mean_group", "superblock": "block"}]
+    spec = {"formula": "y ~ x1", "cluster": "g", "models": models, "output": {"formats": "html"}}
+    clusterinf.run(spec, data, out=tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 400_000
+
+
+def test_markdown_keeps_its_columns(folder):
+    text = (folder / "table.md").read_text()
+    first_table = re.search(r"(?m)(^\|.*\n)+", text)[0].splitlines()
+    assert {len(re.findall(r"(?<!\\)\|", line)) for line in first_table} == {4}
+    assert "<script>" not in text
+
+
+def test_draws_reproduce_the_p_value(folder):
+    test = row(results_in(folder)["models"][0], "bootstrap")
+    draws = pl.read_parquet(folder / "draws.parquet").filter(model=AWKWARD)["statistic"].to_numpy()
+    assert (1 + np.sum(np.abs(draws) >= abs(test["statistic"]) * (1 - 1e-7))) / (
+        len(draws) + 1
+    ) == test["p_value"]
+
+
+def test_the_terminal_shows_text_as_text_in_80_columns(folder, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    text = results_text(results_in(folder))
+    assert max(map(len, text.splitlines())) <= 80
+    assert "[bold]" in text
+    assert r"kind[T.west\x1b[2J]" in text
+    assert "\x1b" not in text
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"),
+    [
+        (2e-6, "2.00e-06"),
+        (-0.00283, "-0.0028"),
+        (0.5, "0.500"),
+        (1234.5678, "1,234.568"),
+        (-0.0, "0.000"),
+        (3e12, "3.00e+12"),
+    ],
+)
+def test_numbers_stay_legible(value, shown):
+    assert number(value) == shown
+
+
+def test_choosing_terms():
+    terms = ["Intercept", "x", "C(year)[T.1]", "x:C(year)[T.1]", "xx"]
+    assert shown_terms(terms, {"drop": ["C(year)", "Inter*"]}) == ["x", "x:C(year)[T.1]", "xx"]
+    assert shown_terms(terms, {"keep": ["*[T.1]", "x"]}) == ["C(year)[T.1]", "x:C(year)[T.1]", "x"]
