@@ -170,11 +170,16 @@ def simulate(arguments: Namespace) -> int:
 def calibrate(arguments: Namespace) -> int:
     from clusterinf.analysis.calibration import calibrate as run_calibration
     from clusterinf.analysis.run import check as check_job
+    from clusterinf.results import warning_lines
 
     with _working(arguments) as job:
         prepared = check_job(job)
         folder = _folder(arguments, prepared.spec.folder)
         results = run_calibration(prepared, arguments.reps)
+    if not arguments.quiet:
+        _report_assumptions(prepared.source.name, prepared.source.assumed)
+    for line in warning_lines(results):
+        tell(f"warning {line}")
     return _finish_study("calibration", results, folder, arguments.quiet)
 
 

@@ -9,6 +9,7 @@ Code = Literal[
     "collinear_instrument",
     "collinear_term",
     "dominant_cluster",
+    "doubtful_id",
     "few_clusters",
     "few_clusters_per_superblock",
     "few_effective_clusters",

@@ -1,6 +1,5 @@
 """A spec checked against its data, with every problem reported together. Nothing is fitted."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -11,17 +10,29 @@ from clusterinf.analysis.hypotheses import check_tests
 from clusterinf.analysis.literals import Literal, compared_text, literal_key, unmatched
 from clusterinf.core.workers import Workers
 from clusterinf.data.design import build_design
+from clusterinf.data.frames import open_frame
 from clusterinf.data.labels import Key, Labels
 from clusterinf.data.needs import Id, Needs, find_needs, model_ids, model_nodes
+from clusterinf.data.numeric_text import numeric_text
 from clusterinf.data.reader import Reader
 from clusterinf.data.sampling import category_levels
-from clusterinf.data.sources import open_frame, open_path
+from clusterinf.data.sources import open_path
 from clusterinf.data.table import Source
 from clusterinf.data.values import Derivations, Scope, requirements
 from clusterinf.errors import DataError, SpecError, counted, excerpt, listing, suggest
 from clusterinf.language.tree import Node, names_in
+from clusterinf.notices import Notice
 from clusterinf.spec.document import Problems
 from clusterinf.spec.types import ModelSpec, Spec
+
+_TEXT_FORMATS = ("csv", "excel")
+_OPTION_FORMATS = {
+    "separator": ("csv",),
+    "decimal": _TEXT_FORMATS,
+    "skip_rows": _TEXT_FORMATS,
+    "encoding": ("csv", "stata", "spss"),
+    "sheet": ("excel",),
+}
 
 
 class Prepared(NamedTuple):
@@ -90,8 +101,9 @@ def _prepare(spec: Spec, problems: Problems, workers: Workers, frame: Any) -> Pr
     literals = {model.name: _literals(model, ids[model.name], steps, source) for model, _ in models}
     keys = [literal_key(literal) for found in literals.values() for literal in found]
     labels = reader.labels([*keys, *(key for _, needs in models for key in needs.keys)])
-    for model, _ in models:
+    for model, needs in models:
         model.notices += unmatched(literals[model.name], labels)
+        model.notices += _doubts_about_file(spec, source, needs, labels, reader)
     terms = _check_terms(models, labels, problems)
     if len(terms) == len(spec.models):
         for comparison in spec.comparisons:
@@ -105,6 +117,20 @@ def _column_names(model: ModelSpec, ids: dict[str, Id]) -> list[str]:
         n for i in ids.values() for n in i.key.nodes
     ]
     return [name for name in names_in(*nodes) if name not in model.parameters]
+
+
+def _doubts_about_file(
+    spec: Spec, source: Source, needs: Needs, labels: dict[Key, Labels], reader: Reader
+) -> Iterator[Notice]:
+    for option, formats in _OPTION_FORMATS.items():
+        if getattr(spec.data, option) is not None and source.format not in (*formats, "frame"):
+            yield Notice("unused_key", f"data.{option} has no effect on {source.format} data.")
+    if source.format in _TEXT_FORMATS:
+        return  # their readers have judged each column already
+    unstated = set(source.columns) - set(spec.data.types or ())
+    for factor, key in needs.categories.items():
+        if factor.name in unstated:
+            yield from numeric_text(factor.name, key, labels[key], reader)
 
 
 def _literals(
@@ -122,6 +148,7 @@ class _Names:
 
     def __init__(self, spec: Spec, source: Source, problems: Problems) -> None:
         self._file, self._problems = source.name, problems
+        self._has_header = source.format in _TEXT_FORMATS
         self.known = dict.fromkeys(source.columns, True)  # False where its derivation is at fault
         data = spec.data
         stated = [*(data.types or {}), *(data.missing if isinstance(data.missing, dict) else [])]
@@ -133,7 +160,7 @@ class _Names:
         for name in names:
             if name not in self.known and name not in parameters:
                 hint = suggest(name, [*self.known, *parameters], "columns")
-                if len(self.known) == 1 or all(re.fullmatch(r"[\d.,-]+", c) for c in self.known):
+                if self._has_header and not hint.startswith("Did"):
                     hint += " If the header was misread, set data.separator or data.skip_rows."
                 self._problems.add(place, f"{self._file} has no column '{excerpt(name)}'. {hint}")
         return all(self.known.get(name, name in parameters) for name in names)

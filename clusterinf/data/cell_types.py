@@ -12,7 +12,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _SPACED = " '\xa0\u202f\u2009\u2019"  # thousands marks that are never decimal marks
 _NUMBER_LIKE = r"^[(<>~]?\s*[-+]?\p{Sc}?\s*[-+]?[\d.,' ]*\d\s*[%\p{Sc})*-]?$"
 _LOOSE_MARKS = ["na", "n/a", "#n/a", "nan", "null", "<na>"]
-_MANY_VALUES = 12
+MANY_VALUES = 12
 
 
 def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
@@ -31,7 +31,12 @@ def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     )
     missing = cell.str.to_lowercase().is_in(_LOOSE_MARKS) | cell.str.contains(r"^\.[a-z]$")
     parsed = pl.when(missing).then(float("nan")).otherwise(number)
-    return cells.to_frame().select(parsed.alias(cells.name)).to_series()
+    return cells.to_frame("").select(parsed).to_series().alias(cells.name)
+
+
+def mostly_numbers(share: float, distinct: int) -> bool:
+    """Whether text is a numeric column with slips, by the share and variety of its numbers."""
+    return share >= 0.8 or (distinct > MANY_VALUES and share > 0.1)
 
 
 def decimal_evidence(cells: list[str]) -> str | None:
@@ -97,9 +102,8 @@ class Profile:
             return fitting[0], None
         if self.truths == self.filled:
             return "truth", None
-        share = self.number_like / self.filled
-        many = len(self.values) > _MANY_VALUES and share > 0.1
-        return "text", self.complaint(name, place) if share >= 0.8 or many else None
+        slipped = mostly_numbers(self.number_like / self.filled, len(self.values))
+        return "text", self.complaint(name, place) if slipped else None
 
     def complaint(self, name: str, place: str) -> str:
         mark = min(self.failures, key=self.failures.__getitem__)

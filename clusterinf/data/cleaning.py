@@ -51,24 +51,25 @@ class Cleaner:
         return (self.options.types or {}).get(column)
 
     def text(self, series: pl.Series, column: str) -> pl.Series:
-        """Trim the cells, and blank those that mean missing."""
+        """Trim the cells, and blank those that are written as a missing mark or code."""
         marks = [mark for mark in MARKS if mark not in (self.options.not_missing or ())]
-        cell = pl.first()
-        missing = cell.is_in(marks + self.codes(column))
-        if numbers := self.numeric_codes(column):
-            value = cell.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-            missing |= value.is_in(numbers).fill_null(False)
-        if series.str.len_bytes().sum() != series.str.len_chars().sum():
-            series = series.str.normalize("NFC")
-        stripped = series.str.strip_chars(_SPACES).to_frame()
-        return stripped.select(pl.when(~missing).then(cell)).to_series()
+        cells = series.alias("")  # polars would read a name such as ^a$ as a pattern
+        if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
+            cells = cells.str.normalize("NFC")
+        cells = cells.str.strip_chars(_SPACES)
+        return cells.set(cells.is_in(marks + self.codes(column)).fill_null(False), None).alias(
+            series.name
+        )
 
     def numbers(self, series: pl.Series, column: str) -> pl.Series:
+        """Blank the values that equal a code. For text, once the decimal mark is known."""
         codes = self.numeric_codes(column)
         if not codes:
             return series
         precision = pl.Float32 if series.dtype == pl.Float32 else pl.Float64
-        coded = series.cast(precision).is_in(pl.Series(codes).cast(precision).to_list())
+        coded = series.cast(precision, strict=False).is_in(
+            pl.Series(codes).cast(precision).to_list()
+        )
         return series.set(coded.fill_null(False), None)
 
     def typed(self, frame: pl.DataFrame, first_row: int = 0) -> pl.DataFrame:
@@ -87,7 +88,9 @@ class Cleaner:
             series = series.dt.total_microseconds() / 86_400e6
         elif kind in (pl.String, pl.Categorical, pl.Enum):
             series = self.text(series.cast(pl.String), name)
-        if series.dtype.is_numeric():
+        elif kind == pl.Datetime:
+            series = series.dt.replace_time_zone(None)
+        if series.dtype.is_numeric() or series.dtype == pl.String:
             series = self.numbers(series, name)
         if self.stated_type(name) == "text":
             return as_text(series)

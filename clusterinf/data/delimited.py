@@ -72,10 +72,10 @@ class DelimitedSource:
     def read(self, columns: Sequence[str], ids: Collection[str]) -> Table:
         cleaner, dialect = self._cleaner, self._dialect
         stated = cleaner.options.decimal
-        proven = stated or decimal_evidence([cell for row in dialect.sample for cell in row])
-        likely = proven or (None if dialect.separator == ";" else ".")
-        if not stated and proven == dialect.separator:
-            likely = None  # a quoted "1,2" may as well be a list of answers
+        seen = decimal_evidence([cell for row in dialect.sample for cell in row])
+        # 1.234 has a decimal point unless something in the file suggests commas.
+        doubtful = seen == "," or (seen is None and dialect.separator == ";")
+        likely = stated or (None if doubtful and self.format == "csv" else ".")
         # Columns that begin as plain numbers go through polars' own number parser.
         quick = {
             name
@@ -90,6 +90,9 @@ class DelimitedSource:
             profiles = {name: Profile(marks) for name in columns}
             with readable(self.name, "CSV"):
                 parts = self._stored(self._frames(columns, set(), profiles))
+        # Only a column in use can prove commas: an unused 1,2 may be a list of answers.
+        if not likely and any(list(p.failures) == ["."] for p in profiles.values()):
+            likely = ","
         kinds, complaints = self._judge(profiles, likely)
         if cleaner.options.encoding is None and not self._file.encoding.startswith("utf-8"):
             self.assumed["encoding"] = self._file.encoding
@@ -170,7 +173,7 @@ class DelimitedSource:
         for cells in frame:
             name, kind = cells.name, kinds[cells.name]
             if kind == "text" or cells.dtype != pl.String:
-                columns.append(cells)
+                columns.append(self._cleaner.numbers(cells, name))
             elif kind == "truth":
                 truth = cells.str.to_lowercase() == "true"
                 number = self._cleaner.stated_type(name) == "number"

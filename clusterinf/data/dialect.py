@@ -94,17 +94,21 @@ def _header_position(records: list[Record]) -> int:
     width = _usual_width(records)[0]
     usual = sorted(record.filled for record in records)[len(records) // 2]
     for position, record in enumerate(records[:50]):
-        following = records[position + 1 : position + 2]
-        numeric_next = any(_NUMBER.fullmatch(cell) for row in following for cell in row.cells)
-        if record.filled < min(2, usual):
+        if record.filled < min(2, usual) or record.filled <= usual / 2:
             continue
-        if len(record.cells) == width and record.filled >= usual:
-            return position
-        if numeric_next and record.filled > usual / 2 and not _is_header(following[0], width):
+        named = record.filled + (not record.cells[0])  # the column of row names has no name
+        if len(record.cells) == width and named >= usual:
+            return 0 if _numeric(record) == record.filled else position
+        if not any(
+            _is_header(following, width) for following in records[position + 1 : position + 2]
+        ):
             return position
     return 0
 
 
+def _numeric(record: Record) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in record.cells)
+
+
 def _is_header(record: Record, width: int) -> bool:
-    numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in record.cells)
-    return record.filled == width and numeric < width / 4
+    return record.filled + (not record.cells[0]) == width and not _numeric(record)

@@ -15,6 +15,7 @@ from clusterinf.language.tree import Node
 from clusterinf.notices import Notice
 
 _JOINT = "\x1f"  # between the columns of a joint id; shown as a colon
+_TOTAL = r"(?i)^((grand|sub)[- ]?)?(totals?|sum)\W*$"
 _DIRECT_LOOKUP = 1 << 22
 
 
@@ -112,6 +113,14 @@ class Labels:
                     "ids_differ_in_case",
                     f"Some values of '{name}' differ only in letter case ({listing(shown, 4)}), "
                     "and count as different. If they are the same, correct the file.",
+                )
+            words = values.filter(values.cast(pl.Float64, strict=False).is_null())
+            lone = len(words) == 1 and len(values) > 10
+            if len(odd := words if lone else words.filter(words.str.contains(_TOTAL))):
+                yield Notice(
+                    "doubtful_id",
+                    f"'{name}' has the value '{odd[0]}', unlike its others. If that marks a row of "
+                    "totals or a missing value, list it under data.missing.",
                 )
             inexact = values.str.contains(r"(^|\x1f)\d([.,]\d+)?[eE]\+\d\d($|\x1f)").any()
         else:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from clusterinf import limits
 from clusterinf.core import arrays
@@ -158,19 +157,8 @@ def _doubts(
 ) -> list[Notice]:
     named = {each.key: each.name for role, each in needs.ids.items() if role != "period"}
     named |= {key: factor.name for factor, key in needs.categories.items()}
-    found = [
+    return [
         n
         for key, name in named.items()
         for n in labels[key].doubts(name, np.flatnonzero(counts[key]))
     ]
-    for factor, key in needs.categories.items():
-        values = labels[key].values
-        numeric = values.cast(pl.Float64, strict=False).is_not_null().sum()
-        if not factor.categorical and numeric > max(12, len(values) / 2):
-            message = (
-                f"'{factor.name}' is stored as text, so it became {len(values):,} categories, but "
-                f"most look like numbers. If they are, state data.types: "
-                f"{{{factor.name}: number}}; if not, write C({factor.name})."
-            )
-            found.append(Notice("numbers_stored_as_text", message))
-    return found

@@ -20,6 +20,9 @@ from clusterinf.language.tree import Call, Constant, Name, Node, names_in, rende
 
 Derivations = Sequence[tuple[str, Node]]
 _LARGEST_EXACT = 2.0**53
+_MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$|\.0+$"
+_DATE_LIKE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|^\d\d?[- ]?[A-Za-z]{3}[- ]?\d{2,4}$"
+_ISO_DATE = r"^(\d{4}(-\d\d){0,2}|(\d{4}-\d\d-\d\d[ T])?\d\d:\d\d.*)$"
 
 
 class Numbers(NamedTuple):
@@ -95,7 +98,7 @@ class Scope:
         if series.dtype == pl.String:
             return Words(series, self._complaints.get(series.name))
         if series.dtype.is_temporal():
-            return Words(series.cast(pl.String).str.replace(r" 00:00:00(\.0+)?$", ""), dates=True)
+            return Words(series.cast(pl.String).str.replace(_MIDNIGHT, ""), dates=True)
         values = series.cast(pl.Float64).to_numpy()
         finite = bool(np.isfinite(values.sum()))
         written = label_column(series.name)
@@ -169,11 +172,25 @@ def _compare_words(node: Call, words: list[Words]) -> Numbers:
             f"{excerpt(render(node))} compares text with a number. Put quotes round text and none "
             "round numbers, or state the column's type in data.types. An empty column is numeric."
         )
-    first, *others = (each.values for each in words)
+    ordered = node.function not in ("==", "!=", "in")
+    dated = any(each.dates for each in words)
+    first, *others = (_in_date_order(node, w.values, dated) if ordered else w.values for w in words)
     compare = COMPARISONS["==" if node.function == "in" else node.function]
     truth = reduce(lambda a, b: a | b, (compare(first, other) for other in others))
     missing = truth.is_null().to_numpy() if truth.has_nulls() else None
     return Numbers(truth.cast(pl.Float64).to_numpy(), missing, truth=True)
+
+
+def _in_date_order(node: Call, text: pl.Series, dated: bool) -> pl.Series:
+    """Text is compared letter by letter, which puts dates in order only if they are ISO dates."""
+    iso = text.str.contains(_ISO_DATE)
+    if len(odd := text.filter(~iso if dated else ~iso & text.str.contains(_DATE_LIKE))):
+        raise DataError(
+            f"in {excerpt(render(node))}, the date '{excerpt(odd[0])}' cannot be put in order. "
+            "Write dates as 2020-03-01."
+        )
+    plain = text.str.replace(_MIDNIGHT, "").str.replace("T", " ", literal=True)
+    return plain.str.replace(r"( \d\d:\d\d)$", "${1}:00").zip_with(iso.fill_null(False), text)
 
 
 def _where(condition: Numbers, *branches: Value) -> Value:

@@ -26,7 +26,9 @@ def open_workbook(path: Path, cleaner: Cleaner) -> DelimitedSource:
     except (fastexcel.FastExcelError, OSError, pl.exceptions.PanicException) as error:
         reason = excerpt(str(error).partition("\n")[0])
         raise DataError(f"cannot read {cleaner.file} as a workbook: {reason}.") from None
-    cells = pl.DataFrame([_exact(*pair) for pair in zip(text, values, strict=True)])
+    cells = pl.DataFrame(
+        [_exact(*pair, options.decimal or ".") for pair in zip(text, values, strict=True)]
+    )
     content = cells.write_csv(include_header=False).encode() if cells.width else b""
     as_csv = Cleaner(options._replace(separator=",", encoding="utf-8"), cleaner.file)
     source = DelimitedSource(TextFile(content, cleaner.file, "utf-8"), as_csv, "row")
@@ -50,7 +52,7 @@ def _candidates(names: list[str], wanted: str | None, place: str) -> list[str]:
     return [str(wanted) if wanted in names else by_number[wanted]]
 
 
-def _exact(text: pl.Series, values: pl.Series) -> pl.Series:
+def _exact(text: pl.Series, values: pl.Series, decimal: str) -> pl.Series:
     """The reader rounds numbers to nine decimals as text, so restore those that lost digits."""
     inexact = (text.cast(pl.Float64, strict=False) != values).fill_null(False)
     restored = as_text(values).zip_with(inexact, text.str.replace_all(r"[\r\n]+", " "))
@@ -62,4 +64,7 @@ def _exact(text: pl.Series, values: pl.Series) -> pl.Series:
         and (text.filter(long) == numbers.cast(pl.Int128, strict=False).cast(pl.String)).all()
     ):
         restored = restored.scatter(long.arg_true(), np.char.mod("%.16e", numbers.to_numpy()))
-    return restored.str.strip_suffix(" 00:00:00").alias(text.name)
+    marked = restored.str.replace(".", decimal, literal=True).zip_with(
+        values.is_not_null(), restored
+    )
+    return marked.str.strip_suffix(" 00:00:00").alias(text.name)

@@ -1,4 +1,4 @@
-"""GMM with clustered data, and the J test (Hansen and Lee, 2019, §12)."""
+"""GMM with clustered data, and the J test (Hansen and Lee, 2017, §12)."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Pooled pseudo-likelihoods (Hansen and Lee, 2019, §11): the part that all four share."""
+"""Pooled pseudo-likelihoods (Hansen and Lee, 2017, §11): the part that all four share."""
 
 from collections.abc import Callable
 from typing import NamedTuple

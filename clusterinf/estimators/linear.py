@@ -1,4 +1,4 @@
-"""Ordinary and two-stage least squares (Hansen and Lee, 2019, §9 and §10)."""
+"""Ordinary and two-stage least squares (Hansen and Lee, 2017, §9 and §10)."""
 
 from collections.abc import Sequence
 from functools import cache

@@ -14,7 +14,6 @@ from clusterinf.errors import SpecError, excerpt
 
 _PLAIN_TAGS = {
     None,
-    "!",
     *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map")),
 }
 
@@ -122,7 +121,10 @@ class _Builder:
             return Entry(anchored.value, anchored.place, size=anchored.size)
         if event.tag not in _PLAIN_TAGS:
             tag = excerpt(event.tag.replace("tag:yaml.org,2002:", "!!"))
-            raise SpecError(f"{place}: the YAML tag {tag} is not allowed. A spec is only data.")
+            raise SpecError(
+                f"{place}: the YAML tag {tag} is not allowed: a spec is only data. To negate a "
+                "condition write 'not'."
+            )
         if isinstance(event, yaml.ScalarEvent):
             empty = not event.style and event.value in ("", "~", "null")
             entry = Entry(None if empty else _encodable(event.value), place)

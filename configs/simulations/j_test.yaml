@@ -1,4 +1,4 @@
-# Hansen and Lee (2019), §12: with dependent rows, J keeps its size only if its weight is clustered.
+# Hansen and Lee (2017), §12: with dependent rows, J keeps its size only if its weight is clustered.
 reps: 5000
 design: {cluster_size: [10, 30], instruments: 3, effect: 0.15}
 grid:

@@ -26,12 +26,16 @@ def read(path, **options):
     [
         FRAME.lazy(),
         PANDAS,
+        PANDAS.assign(g=pd.cut(PANDAS["g"], 8)).set_index(
+            [PANDAS["kind"], pd.Index(PANDAS["t"], name="u")]
+        ),
+        PANDAS.assign(g=PANDAS["g"].to_numpy().astype("datetime64[D]").astype("datetime64[s]")),
         PANDAS.astype({"kind": "category", "t": "Int64"}).set_index("g"),
         FRAME.cast({"g": pl.UInt64, "kind": pl.Categorical, "t": pl.Decimal(9, 2)}).rename(
             {"y": " y "}
         ),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_frames(frame):
     assert_same(fit(frame, **KEYS), EXPECTED)
@@ -43,6 +47,38 @@ def test_stata_labels_stay_numbers(tmp_path):
         tmp_path / "d.dta", write_index=False, value_labels={"t": {6: "six or more"}}, version=118
     )
     assert_same(read(tmp_path / "d.dta"), WITHOUT_FIRST)
+
+
+@pytest.mark.parametrize(
+    ("version", "options"), [(114, {}), (117, {}), (118, {"convert_strl": ["g"]})]
+)
+def test_stata_text_keeps_its_accents(tmp_path, version, options):
+    frame = PANDAS.assign(g="Región " + PANDAS["g"].astype(str))
+    frame.to_stata(tmp_path / "d.dta", write_index=False, version=version, **options)
+    assert_same(read(tmp_path / "d.dta"), EXPECTED)
+
+
+def test_stata_monthly_dates_are_numbers(tmp_path):
+    frame = PANDAS.assign(t=PANDAS["t"].to_numpy().astype("datetime64[M]").astype("datetime64[ns]"))
+    frame.to_stata(tmp_path / "d.dta", convert_dates={"t": "tm"})
+    assert read(tmp_path / "d.dta")["coefficients"][-1] == pytest.approx(
+        EXPECTED["coefficients"][-1]
+    )
+
+
+@pytest.mark.parametrize("stray", ["refused", pd.Timestamp("2020-01-01")])
+def test_a_stray_among_numbers_in_a_typed_format(stray):
+    frame = PANDAS.astype({"t": object})
+    frame.loc[7, "t"] = stray
+    with pytest.raises(DataError, match="data row 8: 't' holds numbers"):
+        fit(frame, **KEYS)
+
+
+def test_a_workbooks_numbers_ignore_the_decimal_mark(tmp_path):
+    frame = FRAME.with_columns(y=(pl.col("y").abs() + 1).round(3), answers=pl.lit("1,2"))
+    frame.write_excel(tmp_path / "d.xlsx")
+    for options in ({}, {"decimal": ","}):
+        assert_same(read(tmp_path / "d.xlsx", **options), fit(frame, **KEYS))
 
 
 @pytest.mark.parametrize("declared", [[-99], [{"lo": -100, "hi": -90}]])

@@ -70,6 +70,17 @@ def test_an_id_of_two_columns():
     )
 
 
+@pytest.mark.parametrize("kind", [pl.Date, pl.Datetime, pl.String])
+def test_dates_compare_in_iso_form_only(kind):
+    data = DATA.with_columns(day=(pl.col("t") + 18_290).cast(pl.Date).cast(kind))  # from 2020-01-29
+    keys = {"formula": "y ~ x1", "cluster": "g"}
+    for moment in ("2020-02-01", "2020-02-01 00:00:00", "2020-01-31T12:00"):
+        assert fit(data, filter=f'day >= "{moment}"', **keys)["n_obs"] == (data["t"] >= 3).sum()
+    for moment in ("2020-2-1", "01/02/2020"):
+        with pytest.raises(DataError, match="Write dates as"):
+            fit(data, filter=f'day >= "{moment}"', **keys)
+
+
 def test_text_that_a_column_never_holds():
     model = fit(DATA, formula="y ~ x1", cluster="g", filter='kind != "B"')
     assert "unmatched_text" in codes(model)

@@ -67,6 +67,7 @@ SAME_CONTENT = {
     "padded titles": "Survey,,,,\n,,,,\n" + CLEAN,
     "empty rows": "\n".join([HEADER, "", *LINES[:9], ",,,,", "  ", *LINES[9:], "", ""]),
     "row names": "\n".join([f",{HEADER}", *(f"{i},{line}" for i, line in enumerate(LINES))]),
+    "an unused list of answers": with_notes('"1,2"'),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "line breaks in a cell": with_notes('"one,\n""two"""'),
     "inches in a cell": with_notes('5" wide'),
@@ -146,6 +147,41 @@ def test_an_ambiguous_number_names_the_key_that_settles_it(tmp_path):
     )
 
 
+def test_only_columns_in_use_can_make_a_point_a_thousands_mark(tmp_path):
+    frame = FRAME.select(
+        "g",
+        "t",
+        y=pl.format("{}.{}25", pl.col("t") + 1, pl.int_range(pl.len()) % 9),
+        list=pl.lit("1,2"),
+    )
+    with pytest.raises(DataError, match="decimal mark or a thousands"):
+        read(tmp_path, frame.write_csv(separator="\t"), formula="y ~ t")
+
+
+def test_missing_codes_are_matched_after_the_decimal_mark_is_known(tmp_path):
+    content = changed(9, 4, '"99,000"')
+    assert read(tmp_path, content, {"decimal": ".", "missing": [99]})["models"][0]["n_obs"] == len(
+        LINES
+    )
+    assert (
+        read(tmp_path, content, {"decimal": ".", "missing": [99000]})["models"][0]["dropped"][
+            "missing"
+        ]
+        == 1
+    )
+
+
+def test_a_column_named_like_a_pattern(tmp_path):
+    found = read(tmp_path, EUROPEAN.replace("dépense", "^a.*$"), formula="y ~ `^a.*$` + kind + t")
+    assert_same(found["models"][0], EXPECTED)
+
+
+def test_row_names_beside_mostly_text(tmp_path):
+    rows = (f"r{i},p,q,r,{k},{g},{y}" for i, (k, g, y) in enumerate(FRAME["kind", "g", "y"].rows()))
+    text = "\n".join([",a,b,c,kind,g,y", *rows])
+    assert read(tmp_path, text, formula="y ~ kind")["models"][0]["n_obs"] == len(LINES)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -178,9 +214,10 @@ def test_ids_are_labels_as_written_and_numbers_in_expressions(tmp_path):
     ("content", "code"),
     [
         (changed(5, 0, "v1"), "ids_differ_in_case"),
+        (changed(5, 0, "Total"), "doubtful_id"),
         (CLEAN.replace("V1", "1.23457E+17"), "inexact_ids"),
     ],
-    ids=range(2),
+    ids=range(3),
 )
 def test_doubtful_ids(tmp_path, content, code):
     assert code in codes(read(tmp_path, content)["models"][0])

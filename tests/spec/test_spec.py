@@ -95,6 +95,7 @@ BOMB = "a: &a0 [x, x]\n" + "".join(f"k{i}: &a{i + 1} [*a{i}, *a{i}]\n" for i in 
     [
         ("cluster: t", "repeated"),
         ("seed: !!python/object/apply:os.getpid []", "tag"),
+        ("filter: ! (g > 4)", "write 'not'"),
         (BOMB, "100,000 values"),
         ("tests: &loop [*loop]", "no anchor"),
         ("tests: " + "[" * 100 + "]" * 100, "nested"),
