@@ -18,6 +18,7 @@ from clusterinf.data.sampling import Sampler
 from clusterinf.errors import NotComputable, SpecError
 from clusterinf.estimators import estimate
 from clusterinf.inference.bootstrap.weights import generator
+from clusterinf.inference.wald import usual_scale
 from clusterinf.language.hypothesis import Hypothesis, all_zero
 from clusterinf.results import Json, plain
 from clusterinf.simulation.error_models import DESCRIPTIONS, error_models
@@ -102,9 +103,8 @@ def _procedures(
             try:
                 if method == "mean_group" and model.formula.effects:
                     raise NotComputable("it cannot absorb effects")
-                jacobian = target.hypothesis.among(fit.terms).at(fit.estimate)[1]
-                if not np.isfinite(jacobian).all():
-                    raise NotComputable("the hypothesis is undefined at the estimate")
+                h, jacobian = target.hypothesis.among(fit.terms).at(fit.estimate)
+                usual_scale(h, jacobian, fit.yardstick)
                 contrast, alpha = fit.geometry().contrast(jacobian), significance(model.level)
                 experiment = Experiment(
                     leverage, contrast, fit.n_obs, fit.degrees.clustered, alpha, target.alternative

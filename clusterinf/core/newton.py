@@ -1,5 +1,6 @@
 """The one optimiser: Newton steps with step halving, free or under h(β) = 0."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
@@ -9,9 +10,9 @@ from clusterinf.core.arrays import Array
 from clusterinf.core.linalg import unit_diagonal
 from clusterinf.errors import EstimationError, NotComputable, listing
 
-MOST_STEPS = 300
 _TOLERANCE = 1e-9  # on a step, in the objective's own units
 _STALLED = 1e-5  # a step this small that no longer shrinks is rounding
+_RUN = 12  # steps; running off to infinity takes longer
 _FLAT = 1e-12  # an eigenvalue of the information's correlation form
 
 
@@ -44,8 +45,8 @@ class Objective(Protocol):
 
 
 class NotConverged(Exception):
-    def __init__(self, step: Array, local: Local) -> None:
-        self.step, self.local = step, local
+    def __init__(self, point: Array, step: Array, local: Local) -> None:
+        self.point, self.step, self.local = point, step, local
 
 
 def ascent_inverse(information: Array) -> Array:
@@ -61,16 +62,21 @@ def maximise(
     start: Array,
     constraint: Constraint | None = None,
     watch: Callable[[int, Array], None] | None = None,
+    most_steps: int = 300,
 ) -> Array:
     """The maximiser. `watch` sees each step, and may raise if it shows divergence."""
     point, local, previous = start, evaluate(start), np.inf
-    step = np.zeros_like(start)
-    for iteration in range(MOST_STEPS):
+    step, recent = np.zeros_like(start), deque([start], maxlen=_RUN)
+    finest = local.units  # the units blow up as a slope vanishes
+    for iteration in range(most_steps):
         if not local.finite:
             break
         step, multipliers = _step(local, point, constraint)
         size = np.max(np.abs(step) / (local.units + 1e-5 * np.abs(point) + 1e-300), initial=0)
         if size <= _TOLERANCE or (iteration >= 40 and previous <= size <= _STALLED):
+            travel = point - recent[0]
+            if iteration >= _RUN and constraint is None and (np.abs(travel) > finest).any():
+                _require_peak(evaluate, point, travel, local)
             return np.asarray(point + step)
         if watch:
             watch(iteration, step)
@@ -78,7 +84,20 @@ def maximise(
         if moved is None:
             break
         (point, local), previous = moved, size
-    raise NotConverged(step, local)
+        recent.append(point)
+        finest = np.fmin(finest, local.units)
+    raise NotConverged(point, step, local)
+
+
+def _require_peak(evaluate: Evaluate, point: Array, travel: Array, local: Local) -> None:
+    """An estimate that runs off to infinity stops too, once its slope underflows.
+
+    At a true maximum, going as far again as the last steps went makes the value worse.
+    """
+    one_error = np.nan_to_num(local.units**2 / np.diag(ascent_inverse(local.information)), posinf=0)
+    floor = local.value - 1e-7 * one_error.max() - 1e-12 * abs(local.value)
+    if any(evaluate(point + sign * travel).value >= floor for sign in (1, -1)):
+        raise NotConverged(point, travel, local)
 
 
 def _step(local: Local, point: Array, constraint: Constraint | None) -> tuple[Array, Array]:
@@ -90,7 +109,7 @@ def _step(local: Local, point: Array, constraint: Constraint | None) -> tuple[Ar
     try:
         multipliers = np.linalg.solve(jacobian @ inverse @ jacobian.T, h + jacobian @ step)
     except np.linalg.LinAlgError:
-        raise NotConverged(step, local) from None
+        raise NotConverged(point, step, local) from None
     return step - inverse @ jacobian.T @ multipliers, multipliers
 
 
@@ -144,7 +163,7 @@ def require_identified(information: Array, names: Sequence[str], flat: float = _
     ):  # fmt: skip
         if faulty.any():
             involved = np.abs(vectors[:, faulty]).max(axis=1) > 0.01
-            blamed = [name for name, hit in zip(names, involved, strict=True) if hit]
+            blamed = [names[j] for j in np.flatnonzero(involved).tolist()]
             raise EstimationError(f"{listing(blamed)}: {verdict}, or try other starting values.")
 
 
@@ -159,11 +178,13 @@ def maximise_named(evaluate: Evaluate, start: Array, names: Sequence[str]) -> Ar
                 f"the expression or its derivative is undefined or infinite at the starting values "
                 f"of {listing(names)}. Change them in 'parameters', or filter the rows at fault."
             ) from None
-        values = np.abs(np.linalg.eigvalsh(unit_diagonal(local.information)[0]))
-        if values.min() <= 1e-9:
+        far = np.abs(failure.point - start) > 3 * np.maximum(np.abs(start), 1e-3)
+        running = np.abs(failure.step) > 0.01 * np.abs(failure.point)
+        if not (moving := far & running).any():
             require_identified(local.information, names, 1e-9)
-        moving = np.nan_to_num(np.abs(failure.step) / (local.units + 1e-300))
-        blamed = [name for name, m in zip(names, moving, strict=True) if m >= moving.max() / 4]
+            relative = np.nan_to_num(np.abs(failure.step) / (local.units + 1e-300))
+            moving = relative >= relative.max() / 4
+        blamed = [names[j] for j in np.flatnonzero(moving).tolist()]
         raise EstimationError(
             f"the estimate did not converge: {listing(blamed)} kept moving. It may have no finite "
             "optimum; otherwise try other starting values in 'parameters'."

@@ -138,7 +138,7 @@ def fit_glm(sample: Sample, model: ModelSpec) -> Fit:
 
     def check(information: Array) -> None:
         if not is_positive_definite(information):
-            raise NotConverged(np.linalg.eigh(information)[1][:, 0], likelihood.at(start))
+            raise NotConverged(start, np.linalg.eigh(information)[1][:, 0], likelihood.at(start))
 
     try:
         likelihood.optimum = maximise(likelihood.at, start, watch=watch)

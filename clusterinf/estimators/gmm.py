@@ -17,6 +17,7 @@ from clusterinf.core.linalg import (
     root,
     times,
     transposed,
+    unit_diagonal,
 )
 from clusterinf.core.newton import Local, ascent_inverse, maximise_named, require_identified
 from clusterinf.core.progress import tracked
@@ -25,7 +26,7 @@ from clusterinf.data.sample import Sample
 from clusterinf.errors import EstimationError, listing
 from clusterinf.estimators.likelihood import require_more_rows
 from clusterinf.estimators.linear import LinearModel
-from clusterinf.estimators.moments import ExpressionMoments, LinearMoments, Moments
+from clusterinf.estimators.moments import ExpressionMoments, LinearMoments, Moments, Subspace
 from clusterinf.spec.types import GmmOptions, ModelSpec
 
 _MOST_ITERATIONS = 1000
@@ -125,9 +126,8 @@ class _Estimator:
         total, _, noise = self.moments.totals(start)
         spread = np.eye(len(total))
         if len(total) == len(start) and np.isfinite(noise).all() and np.diag(noise).all():
-            spread = np.diag(
-                np.diag(noise)
-            )  # any weight gives the same root; this one is scale-free
+            # Any weight gives the same root, and this one conditions the problem best.
+            spread = noise if is_positive_definite(noise) else np.diag(np.diag(noise))
         return self.minimise(spread, start), spread
 
     def estimate(self, first: Array, spread: Array) -> tuple[Array, Array]:
@@ -188,28 +188,29 @@ class _Estimator:
             overidentification=self.j_test(first, len(minimised)),
         )
 
-    def jackknife(self, point: Array, others: Iterator[Moments]) -> Jackknife:
+    def jackknife(self, point: Array, others: Iterator[Moments], to_terms: Array) -> Jackknife:
         """Every step again without each cluster, the weight matrix included."""
         count, size = len(self.moments.rows.sizes), len(point)
         moves, lost = np.zeros((count, size)), {}
+        basis = np.linalg.inv(np.linalg.qr(_standardised_slope(self.moments, point))[1])
         for cluster, moments in enumerate(tracked(others, "Jackknife", count)):
-            start, span = point, np.eye(size)
-            if isinstance(moments, LinearMoments):
-                slope = moments.totals(point)[1]
-                values, vectors = np.linalg.eigh(slope.T @ slope)
-                span = vectors[:, values > ZERO_EIGENVALUE]
-                moments = replace(moments, regressors=moments.regressors @ span)
-                start = span.T @ point
+            values, vectors = np.linalg.eigh(outer_sum(_standardised_slope(moments, point) @ basis))
+            span = vectors[:, values > ZERO_EIGENVALUE]  # the directions that are still identified
+            estimator = replace(self, moments=Subspace(moments, point, basis @ span))
             try:
-                estimator = replace(self, moments=moments)
-                moves[cluster] = span @ (
-                    estimator.estimate(*estimator.first_step(start))[0] - start
+                moves[cluster] = (
+                    span @ estimator.estimate(*estimator.first_step(np.zeros(span.shape[1])))[0]
                 )
             except (EstimationError, np.linalg.LinAlgError):
                 span = span[:, :0]
             if span.shape[1] < size:
                 lost[cluster] = np.eye(size) - span @ span.T
-        return Jackknife(moves, self.moments.to_terms, lost)
+        return Jackknife(moves, to_terms @ basis, lost)
+
+
+def _standardised_slope(moments: Moments, point: Array) -> Array:
+    _, slope, noise = moments.totals(point)
+    return np.asarray(slope / unit_diagonal(noise)[1][:, None])
 
 
 def _linear_estimator(linear: LinearModel, model: ModelSpec, names: list[str]) -> _Estimator:
@@ -240,7 +241,7 @@ def fit_linear_gmm(linear: LinearModel, model: ModelSpec) -> Fit:
         )
         to_terms = regression.to_terms[:, regression.dummies :]
         start = np.linalg.solve(to_terms, two_stage.bread @ point)
-        return estimator.jackknife(start, others)._replace(to_terms=to_terms)
+        return estimator.jackknife(start, others, to_terms)
 
     fit = estimator.fit(np.zeros(len(two_stage.terms)), linear.regression.optimum, refit)
     total = two_stage.degrees.total
@@ -263,6 +264,7 @@ def fit_moments(sample: Sample, model: ModelSpec) -> Fit:
 
     def refit(point: Array) -> Jackknife:
         others = (without_cluster(rows, cluster) for cluster in range(len(rows.sizes)))
-        return estimator.jackknife(point, (ExpressionMoments(r, sample.design) for r in others))
+        moments = (ExpressionMoments(each, sample.design, lenient=True) for each in others)
+        return estimator.jackknife(point, moments, np.eye(len(names)))
 
     return estimator.fit(start, np.zeros(len(names)), refit)

@@ -112,12 +112,7 @@ def _jackknife(likelihood: Likelihood, basis: Array) -> Jackknife:
     count, size = len(likelihood.rows.sizes), len(basis)
     moves, lost = np.zeros((count, size)), {}
     for cluster in tracked(range(count), "Jackknife", count):
-        try:
-            moves[cluster], null = _refit(
-                likelihood, without_cluster(likelihood.rows, cluster), basis
-            )
-        except NotConverged:
-            null = np.eye(size)
+        moves[cluster], null = _refit(likelihood, without_cluster(likelihood.rows, cluster), basis)
         if null.size:
             lost[cluster] = null @ null.T
     return Jackknife(moves, likelihood.to_terms @ basis, lost)
@@ -137,9 +132,14 @@ def _refit(likelihood: Likelihood, rows: Rows, basis: Array) -> tuple[Array, Arr
         local = likelihood.at(likelihood.optimum + span @ move, rows) if move.any() else first
         return Local(local.value, span.T @ local.gradient, span.T @ local.information @ span, units)
 
-    def give_up(iteration: int, step: Array) -> None:
-        if iteration == 25:  # from so near, only divergence takes longer
-            raise NotConverged(step, first)
-
-    move = maximise(evaluate, np.zeros(len(units)), watch=give_up) if len(units) else units
-    return vectors[:, informed] @ move, vectors[:, ~informed]
+    spanned, null = vectors[:, informed], vectors[:, ~informed]
+    try:
+        move = maximise(evaluate, np.zeros(len(units)), most_steps=26) if len(units) else units
+    except NotConverged as failure:
+        # From so near, only separation takes this long. The directions that it spares have settled.
+        values, vectors = np.linalg.eigh(np.nan_to_num(failure.local.information))
+        running = np.abs(values) < 1e-8
+        running |= bool((np.abs(failure.step @ vectors[:, ~running]) > 1e-6 * units.max()).any())
+        move = vectors[:, ~running] @ (failure.point @ vectors[:, ~running])
+        null = np.hstack([null, spanned @ vectors[:, running]])
+    return spanned @ move, null

@@ -33,6 +33,24 @@ class Moments(Protocol):
     def by_row(self, point: Array) -> RowKernel: ...
 
 
+class Subspace:
+    """Other moments, as functions of a move from `origin` within the columns of `span`."""
+
+    def __init__(self, moments: Moments, origin: Array, span: Array) -> None:
+        self._moments, self._origin, self.to_terms = moments, origin, span
+        self.rows, self.linear = moments.rows, moments.linear
+
+    def totals(self, point: Array) -> tuple[Array, Array, Array]:
+        total, slope, noise = self._moments.totals(self._origin + self.to_terms @ point)
+        return total, slope @ self.to_terms, noise
+
+    def by_cluster(self, point: Array) -> Array:
+        return self._moments.by_cluster(self._origin + self.to_terms @ point)
+
+    def by_row(self, point: Array) -> RowKernel:
+        return self._moments.by_row(self._origin + self.to_terms @ point)
+
+
 @dataclass
 class LinearMoments:
     """Z′(y − Xβ), with Z orthonormal and γ measured from the 2SLS estimate."""
@@ -119,9 +137,12 @@ class _Conditions:
 class ExpressionMoments:
     linear = False
 
-    def __init__(self, rows: Rows, design: Design) -> None:
+    def __init__(self, rows: Rows, design: Design, lenient: bool = False) -> None:
+        """`lenient` drops a collinear instrument, as a subsample may make one so."""
         self.rows, self.to_terms = rows, np.eye(len(design.parameters))
-        loadings = [_instrument_basis(rows, design, block) for block in design.moment_instruments]
+        loadings = [
+            _instrument_basis(rows, design, block, lenient) for block in design.moment_instruments
+        ]
         self._conditions = _Conditions(design, loadings)
 
     def totals(self, point: Array) -> tuple[Array, Array, Array]:
@@ -143,7 +164,7 @@ class ExpressionMoments:
         return add_up(self.rows, lambda batch: [batch.segments.sums(kernel(batch))])[0]
 
 
-def _instrument_basis(rows: Rows, design: Design, block: list[int]) -> Array:
+def _instrument_basis(rows: Rows, design: Design, block: list[int], lenient: bool) -> Array:
     columns = [0, *block]
 
     def pick(batch: Batch) -> list[Batch]:
@@ -152,11 +173,12 @@ def _instrument_basis(rows: Rows, design: Design, block: list[int]) -> Array:
     chosen = ChangedRows(rows, pick, rows.sizes, np.zeros(len(columns)), rows.weighted)
     products = Products(chosen, by_cluster=False)
     kept = products.independent(range(1, len(columns)))
-    if lost := [columns[j] for j in range(1, len(columns)) if j not in kept]:
+    lost = [columns[j] for j in range(1, len(columns)) if j not in kept]
+    if lost and not lenient:
         raise EstimationError(
             f"the instrument {listing(design.names(lost))} is collinear with those before it. "
             "Remove it."
         )
-    loadings = np.zeros((len(rows.shift), len(block)))
-    np.add.at(loadings, columns, products.loadings(np.linalg.qr(products.coordinates[:, 1:])[0]))
+    loadings = np.zeros((len(rows.shift), len(kept)))
+    np.add.at(loadings, columns, products.loadings(np.linalg.qr(products.coordinates[:, kept])[0]))
     return loadings

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from clusterinf.core.arrays import Array
-from clusterinf.core.distributions import significance
+from clusterinf.core.distributions import significance, wald_critical_value
 from clusterinf.core.fit import Fit
 from clusterinf.core.linalg import norms
 from clusterinf.errors import NotComputable
 from clusterinf.inference.bootstrap.counting import Resampler, tally, together
 from clusterinf.inference.bootstrap.run import Bootstrapper
-from clusterinf.inference.bootstrap.wild_ols import linear_design
+from clusterinf.inference.bootstrap.wild_ols import cr1_factor, linear_design
 from clusterinf.inference.instruments import ReducedForms
-from clusterinf.inference.inversion import ConfidenceSet, invert
+from clusterinf.inference.inversion import ConfidenceSet, invert, weak_instrument_points
 from clusterinf.inference.wald import Found, not_computable
 from clusterinf.language.hypothesis import Hypothesis
 from clusterinf.results import Json, TestRow
@@ -79,6 +79,28 @@ class _Line:
             norms(fit.influence @ jacobian[0]) or norms(fit.yardstick @ jacobian[0])
         )
         self.per_unit = forms.linear.reduced_form({forms.linear.endogenous[0]: 1 / jacobian[0, -1]})
+        self._alpha = significance(forms.model.level)
+        self._hints = [
+            *weak_instrument_points(fit.regression, h[0], jacobian[0]),
+            *self._between_roots(),
+        ]
+
+    def _between_roots(self) -> Array:
+        """A point in each stretch between the values at which W can cross its critical value.
+
+        There crit × V − hh′ is singular. It is quadratic in c, so those values are eigenvalues.
+        """
+        null, unit, size = self._null, self.per_unit, len(self._forms.linear.excluded)
+        critical = wald_critical_value(self._alpha, size, null.n_clusters - 1) * cr1_factor(null)
+        signs = np.append(np.full(null.n_clusters, critical), -1)
+        a, b = (np.vstack([fit.influence, fit.estimate])[:, -size:] for fit in (null, unit))
+        a = a - self.estimate * b
+        lower = -np.linalg.lstsq(
+            b.T * signs @ b, np.hstack([a.T * signs @ a, -a.T * signs @ b - b.T * signs @ a])
+        )[0]
+        roots = np.linalg.eigvals(np.vstack([np.eye(size, 2 * size, size), lower]))
+        real = np.sort(roots[roots.imag == 0].real)
+        return np.asarray(self.estimate + (real[1:] + real[:-1]) / 2)
 
     def p_values(self, values: Array) -> Array:
         return np.array([self._p_value(value) for value in values], dtype=float)
@@ -94,7 +116,7 @@ class _Line:
             return None
 
     def invert(self, p_values: Callable[[Array], Array]) -> ConfidenceSet:
-        return invert(p_values, self.estimate, self._error, significance(self._forms.model.level))
+        return invert(p_values, self.estimate, self._error, self._alpha, self._hints)
 
 
 def _bootstrap(

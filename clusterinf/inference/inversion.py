@@ -1,16 +1,19 @@
 """Confidence sets by inverting a test whose p-value may be a step function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from clusterinf.core.arrays import Array
+from clusterinf.core.linalg import norms
+from clusterinf.core.regression import Regression
 from clusterinf.notices import Notice
 
 # Distances from the estimate, in standard errors. Accepted at the last, a set is unbounded.
 _REACH = np.array([*np.arange(0.5, 6.1, 0.5), 7, 8, 10, 12, 16, 24, 40, 100, 1e3, 1e4, 1e6])
 _SECTIONS, _ROUNDS = 4, 11
+PValues = Callable[[Array], Array]
 
 
 class ConfidenceSet(NamedTuple):
@@ -44,29 +47,54 @@ class ConfidenceSet(NamedTuple):
         return found
 
 
-def invert(
-    p_values: Callable[[Array], Array], estimate: float, error: float, alpha: float
-) -> ConfidenceSet:
-    """The values c with p > alpha. Points where p is NaN, as h cannot equal c, are passed over."""
-    points = estimate + error * np.concatenate([-_REACH[::-1], [0], _REACH])
+def weak_instrument_points(
+    regression: Regression | None, estimate: float, gradient: Array
+) -> Array:
+    """Values of h round the least-squares one, where an IV test can reject in a narrow band."""
+    if regression is None or regression.instruments is None:
+        return np.zeros(0)
+    contrast = regression.to_terms.T @ gradient
+    direction = regression.scaled @ contrast / (contrast @ contrast)
+    centre = direction @ regression.residual / (direction @ direction)
+    width = norms(regression.residual - centre * direction) / norms(direction)
+    return np.asarray(estimate + centre + width * np.tan(np.linspace(-1.45, 1.45, 21)))
+
+
+def _survey(p_values: PValues, points: Array, alpha: float) -> tuple[Array, Array]:
+    """p on the grid, made finer if none of it is accepted: a narrow set may lie between points."""
     p = p_values(points)
-    for _ in range(4):  # a narrow set may lie between the points
+    for _ in range(4):
         if not np.any(p <= alpha) or np.any(p > alpha):
             break
         best = int(np.nanargmax(p))
         closer = np.linspace(points[max(best - 1, 0)], points[min(best + 1, len(p) - 1)], 10)[1:-1]
         points, p = np.append(points, closer), np.append(p, p_values(closer))
         points, p = np.sort(points), p[np.argsort(points)]
-    points, accepted = points[~np.isnan(p)], p[~np.isnan(p)] > alpha
-    if not accepted.any():
+    return points, p
+
+
+def invert(
+    p_values: PValues, estimate: float, error: float, alpha: float, hints: Iterable[float] = ()
+) -> ConfidenceSet:
+    """The values c with p > alpha. p is NaN where the estimate under h = c cannot be found."""
+    grid = estimate + error * np.concatenate([-_REACH[::-1], [0], _REACH])
+    # The hypothesis itself is on the grid, so that the set never contradicts its test.
+    points, p = _survey(p_values, np.unique([*grid, *hints, 0.0]), alpha)
+    if not np.any(p > alpha):
         return ConfidenceSet([])
+    kept = ~np.isnan(p)
+    first, last = np.flatnonzero(kept)[[0, -1]]
+    kept[[max(first - 1, 0), min(last + 1, len(p) - 1)]] = True  # an end may lie before a NaN
+    points, p, accepted = points[kept], p[kept], p[kept] > alpha
     changes = np.flatnonzero(accepted[1:] != accepted[:-1])
-    inside = np.where(accepted[changes], points[changes], points[changes + 1])
-    outside = np.where(accepted[changes], points[changes + 1], points[changes])
+    inner, outer = changes + ~accepted[changes], changes + accepted[changes]
+    inside, outside, rejected = points[inner], points[outer], p[outer] <= alpha
     for _ in range(_ROUNDS if len(changes) else 0):
-        grid = np.linspace(inside, outside, _SECTIONS + 1, axis=1)
-        holds = p_values(grid[:, 1:-1].ravel()).reshape(len(grid), -1) > alpha
-        last, each = np.cumprod(holds, axis=1).sum(axis=1), np.arange(len(grid))
-        inside, outside = grid[each, last], grid[each, last + 1]
-    ends = [-np.inf] * int(accepted[0]) + inside.tolist() + [np.inf] * int(accepted[-1])
+        sections = np.linspace(inside, outside, _SECTIONS + 1, axis=1)
+        found = p_values(sections[:, 1:-1].ravel()).reshape(len(sections), -1)
+        rejected |= (found <= alpha).any(axis=1)
+        held, each = np.cumprod(found > alpha, axis=1).sum(axis=1), np.arange(len(sections))
+        inside, outside = sections[each, held], sections[each, held + 1]
+    found_ends = np.where(rejected, inside, np.where(outer > inner, np.inf, -np.inf)).tolist()
+    ends = [-np.inf] * int(accepted[0]) + found_ends + [np.inf] * int(accepted[-1])
     return ConfidenceSet(list(zip(ends[::2], ends[1::2], strict=True)))

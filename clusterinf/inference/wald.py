@@ -49,16 +49,9 @@ class Wald:
 
     def statistic(self, h: Array, jacobian: Array) -> float:
         """W = h′(RVR′)⁻¹h."""
-        if not (np.isfinite(h).all() and np.isfinite(jacobian).all()):
-            raise NotComputable("the hypothesis is undefined at the estimate")
+        scale = usual_scale(h, jacobian, self.yardstick)
         if (cluster := self._essential_clusters(jacobian).max()) >= 0:
             raise NotComputable(f"it has no estimate without cluster {self.cluster_name(cluster)}")
-        if not self.yardstick.any():
-            raise NotComputable("the model fits perfectly, so there is no variance")
-        usual = self.yardstick @ jacobian.T
-        scale = np.linalg.qr(usual)[1]
-        if len(scale) < len(h) or (np.abs(np.diag(scale)) <= 1e-12 * norms(usual)).any():
-            raise NotComputable("a restriction repeats the others, or does not vary with the terms")
         if len(h) > self.covariance.rank:
             raise NotComputable(
                 f"it has {counted(len(h), 'restriction')}, and the covariance has rank "
@@ -142,6 +135,19 @@ class Wald:
             )
             notices.append(Notice("cluster_not_droppable", message))
         return rows, notices
+
+
+def usual_scale(h: Array, jacobian: Array, yardstick: Array) -> Array:
+    """A triangular root of h's yardstick variance. Refuses what no method could test."""
+    if not (np.isfinite(h).all() and np.isfinite(jacobian).all()):
+        raise NotComputable("the hypothesis is undefined at the estimate")
+    if not yardstick.any():
+        raise NotComputable("the model fits perfectly, so there is no variance")
+    usual = yardstick @ jacobian.T
+    scale = np.linalg.qr(usual)[1]
+    if len(scale) < len(h) or (np.abs(np.diag(scale)) <= 1e-12 * norms(usual)).any():
+        raise NotComputable("a restriction repeats the others, or does not vary with the terms")
+    return scale
 
 
 def hotelling(eta: float, restrictions: int) -> tuple[float, float]:

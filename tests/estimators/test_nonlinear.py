@@ -117,6 +117,57 @@ def test_parameters_are_checked(parameters, message):
         fit(DATA, model="mle", loglik="-(y - a - x1)**2", parameters=parameters, cluster="g")
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"model": "mle", "loglik": "o * (a + b * x1 + c * s) - log(1 + exp(a + b * x1 + c * s))"},
+        *(
+            {"model": "gmm", "moments": [{"residual": residual, "instruments": [1, "x1", "s"]}]}
+            for residual in ("1 - o - exp(a + b * x1 + c * s)", "o - norm_cdf(a + b * x1 + c * s)")
+        ),
+    ],
+)
+def test_an_estimate_that_runs_off_to_infinity_is_never_printed(keys, seed):
+    derive = {"s": "1 * (t == 0)", "o": "where(s, 1, binary)"}
+    with pytest.raises(EstimationError, match="did not converge: c kept moving"):
+        fit(
+            survey(10, seed),
+            derive=derive,
+            parameters={"a": 0, "b": 0, "c": 0},
+            cluster="g",
+            **keys,
+        )
+
+
+def test_bare_moments_in_calendar_years():
+    keys = {"derive": {"year": "2015 + t"}, "cluster": "g", "vcov": "cr1g"}
+    moments = ["y - a - b * year", "(y - a - b * year) * year"]
+    general = fit(DATA, model="gmm", moments=moments, parameters={"a": 0, "b": 0}, **keys)
+    assert_alike(general, fit(DATA, formula="y ~ year", **keys))
+
+
+def test_a_dummy_for_one_cluster_spares_the_other_parameters():
+    keys = {"derive": {"one": "1 * (g == 3 and t > 2)"}, "cluster": "g", "vcov": "cr3"}
+    moments = [{"residual": "y - a - b * x1 - c * one", "instruments": [1, "x1", "one"]}]
+    general = fit(DATA, model="gmm", moments=moments, parameters={"a": 0, "b": 0, "c": 0}, **keys)
+    assert_alike(general, fit(DATA, formula="y ~ x1 + one", **keys))
+    assert np.isnan(column(general, "std_error")).tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("estimator", ["logit", "probit"])
+def test_separation_without_one_cluster_spares_the_other_terms(estimator):
+    derive = {"s": "1 * (t == 0)", "o": "where(s and g != 3, 1, where(s, 0, binary))"}
+    keys = {"model": estimator, "derive": derive, "cluster": "g", "vcov": "cr3"}
+    errors = column(fit(DATA, formula="o ~ x1 + s", **keys), "std_error")
+    assert np.isnan(errors[2])
+    assert_allclose(
+        errors[:2],
+        column(fit(DATA, formula="o ~ x1", filter="not s", **keys), "std_error"),
+        rtol=0.15,
+    )
+
+
 def test_the_delta_method():
     model = fit(
         DATA,

@@ -184,6 +184,30 @@ def test_sets_of_every_shape():
     assert shape(lambda c: c != c) == ("empty", [])
 
 
+def test_an_end_beside_values_that_h_cannot_take():
+    options, keys = {"method": "score", "interval": True}, {"derive": {"y": "9 * y"}, "level": 0.8}
+    linear, bent = (row(drawn(h, options, **keys), "bootstrap") for h in ("x2 = 0", "exp(x2) = 1"))
+    assert_allclose(bent["conf_low"] + 1, np.exp(linear["conf_low"]), rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_anderson_rubin_finds_the_gap_that_a_weak_instrument_leaves(seed):
+    data = survey(12, seed).with_columns(d=0.03 * pl.col("z1") + pl.col("x2") + 0.1 * pl.col("z2"))
+    data = data.with_columns(y=0.5 * pl.col("d") + pl.col("x2"))
+    keys = {"model": "iv", "formula": "y ~ 1 | d ~ z1", "cluster": "g"}
+    pieces = row(fit(data, tests="d = -50", **keys), "anderson_rubin")["details"]["pieces"]
+    values = np.linspace(1, 2, 41)
+    tests = fit(data, tests=[f"d = {value}" for value in values], **keys)["tests"]
+    accepted = [test["p_value"] > 0.05 for test in tests if test["kind"] == "anderson_rubin"]
+    assert accepted == [
+        any((low or -np.inf) <= v + 50 <= (high or np.inf) for low, high in pieces) for v in values
+    ]
+
+
+def test_a_redundant_restriction_has_no_bootstrap():
+    assert p_value(["x1 = 0", "x2 = 0", "x1 = x2"], {"studentize": False}) is None
+
+
 def test_four_clusters():
     model = drawn("x1 = -5", {"interval": True}, DATA.filter(pl.col("g") < 4))
     test = row(model, "bootstrap")

@@ -20,8 +20,8 @@ from clusterinf.inference.bootstrap.score import score_resampler, sign_resampler
 from clusterinf.inference.bootstrap.weights import Draws, canonical_ranks
 from clusterinf.inference.bootstrap.wild_iv import efficient_resampler
 from clusterinf.inference.bootstrap.wild_ols import linear_design, nonlinear_resamplers
-from clusterinf.inference.inversion import invert
-from clusterinf.inference.wald import Wald
+from clusterinf.inference.inversion import invert, weak_instrument_points
+from clusterinf.inference.wald import Wald, usual_scale
 from clusterinf.language.hypothesis import Hypothesis
 from clusterinf.notices import Notice
 from clusterinf.results import TestRow
@@ -91,7 +91,8 @@ class Bootstrapper:
         fit = self.fit
         h, jacobian = hypothesis.at(fit.estimate)
         studentiser = covariance("cr3" if options.variant % 10 == 3 else "cr1", fit)
-        if options.studentize or not np.isfinite(jacobian).all():
+        usual_scale(h, jacobian, fit.yardstick)
+        if options.studentize:
             wald = Wald(fit.estimate, studentiser, fit.yardstick, cluster_name=self.cluster_name)
             wald.statistic(h, jacobian)  # refuses what has no variance
         scheme = self._scheme(options)
@@ -120,7 +121,8 @@ class Bootstrapper:
             error = float(
                 norms(studentiser.root @ jacobian[0]) or norms(fit.yardstick @ jacobian[0])
             )
-            confidence = invert(p_values, h[0], error, significance(self.level))
+            hints = weak_instrument_points(fit.regression, h[0], jacobian[0])
+            confidence = invert(p_values, h[0], error, significance(self.level), hints)
             details = row.details | {"set": confidence.shape, "pieces": confidence.pieces}
             row = row._replace(
                 conf_low=confidence.ends[0], conf_high=confidence.ends[1], details=details
