@@ -101,7 +101,7 @@ def run(arguments: Namespace) -> int:
     if arguments.strict and codes:
         tell(
             f"error: --strict fails on {', '.join(sorted(codes))}. To accept one, list it in "
-            f"'allow_warnings'."
+            "'allow_warnings'."
         )
         return GATE_FAILED
     return 0

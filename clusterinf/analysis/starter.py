@@ -96,7 +96,7 @@ def starter_spec(path: Path) -> str:
     regressor = others[0] if others else "Intercept"
     listed = [
         f"#   {excerpt(c.name, 40):<24} {'number' if c.numeric else 'text':<7}{c.distinct:>8,} "
-        f"distinct"
+        "distinct"
         for c in columns
     ]
     lines = [

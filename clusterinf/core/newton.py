@@ -175,7 +175,7 @@ def maximise_named(evaluate: Evaluate, start: Array, names: Sequence[str]) -> Ar
         local = failure.local
         if not local.finite:
             raise EstimationError(
-                f"the expression or its derivative is undefined or infinite at the starting values "
+                "the expression or its derivative is undefined or infinite at the starting values "
                 f"of {listing(names)}. Change them in 'parameters', or filter the rows at fault."
             ) from None
         far = np.abs(failure.point - start) > 3 * np.maximum(np.abs(start), 1e-3)

@@ -69,6 +69,12 @@ def model_nodes(model: ModelSpec) -> Iterator[tuple[Node, str]]:
             yield each.node, each.place
 
 
+def column_names(model: ModelSpec, ids: dict[str, Id]) -> list[str]:
+    nodes = [node for node, _ in model_nodes(model)]
+    nodes += [node for each in ids.values() for node in each.key.nodes]
+    return [name for name in names_in(*nodes) if name not in model.parameters]
+
+
 def find_needs(model: ModelSpec, ids: dict[str, Id], empty: Scope) -> Needs:
     """`empty` has the columns and no rows, which is enough to tell numbers from text."""
     needs = Needs(ids=ids)

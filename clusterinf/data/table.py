@@ -9,6 +9,8 @@ import polars as pl
 from clusterinf.core import arrays
 from clusterinf.core.arrays import slices
 
+TEXT_FORMATS = ("csv", "excel")  # their headers and types have to be found
+
 
 def label_column(name: str) -> str:
     """Where a text file keeps a numeric id column as it was written."""

@@ -57,7 +57,7 @@ class TextFile:
                 except UnicodeError:
                     raise DataError(
                         f"{self.name} is not {self.encoding} text, at or after line {line:,}. "
-                        f"State "
+                        "State "
                         "its encoding, as in data: {path: ..., encoding: windows-1250}."
                     ) from None
                 yield whole.removeprefix(codecs.BOM_UTF8) if line == 1 else whole

@@ -109,7 +109,7 @@ class Cautions:
             yield Notice(
                 "few_treated_clusters",
                 f"Few clusters are treated, or few untreated, by {listing(few)}. cr1 then rejects "
-                f"far too often, and the restricted wild bootstrap too seldom. Compare "
+                "far too often, and the restricted wild bootstrap too seldom. Compare "
                 f"{self._remedy}.",
             )
 
@@ -151,7 +151,7 @@ class Cautions:
         if moved:
             yield Notice(
                 "influential_cluster",
-                f"One cluster moves an estimate by about a standard error or more: "
+                "One cluster moves an estimate by about a standard error or more: "
                 f"{listing(moved, 3)}. Look at it in clusters.csv, and rely on vcov: cr3.",
             )
 
@@ -168,8 +168,8 @@ class Cautions:
             yield Notice(
                 "heterogeneous_clusters",
                 "With few clusters the bootstrap is assured of its size only if a regressor "
-                f"relates to the controls alike in every cluster. That fails for "
+                "relates to the controls alike in every cluster. That fails for "
                 f"{listing(uneven)}, where 0 is alike and 1 the worst. Absorb cluster effects, "
-                f"merge clusters so that each has the same share treated, or compare with vcov: "
-                f"cr3.",
+                "merge clusters so that each has the same share treated, or compare with vcov: "
+                "cr3.",
             )

@@ -53,7 +53,7 @@ class ReducedForms:
                 if strength < WEAK_F:
                     message = (
                         f"The first-stage F for {name} is {strength:.3g}, below {WEAK_F}, so its "
-                        f"estimate may be biased and its tests too bold. With model: iv, test "
+                        "estimate may be biased and its tests too bold. With model: iv, test "
                         f"'{name} = 0' and read the Anderson-Rubin row, which holds regardless."
                     )
                     notices.append(Notice("weak_instruments", message))

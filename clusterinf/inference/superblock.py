@@ -64,7 +64,7 @@ def superblock_tests(
             f"{(~usable).sum():,} of {len(usable):,} superblocks of '{tier.name}' have "
             f"{len(terms)} clusters or fewer, or a singular covariance: "
             f"{listing(sorted(labels[~usable]))}. They stay in the estimate, and are left out of "
-            f"Z and Q."
+            "Z and Q."
         )
         notices.append(Notice("superblocks_left_out", message))
     diagnostics: Json = {

@@ -123,15 +123,15 @@ class Wald:
             message = (
                 f"The {name} variance is zero for "
                 f"{listing([terms[j] for j in np.flatnonzero(flat)])}, so no standard error is "
-                f"given. The fit is perfect, or the term only tells single clusters apart."
+                "given. The fit is perfect, or the term only tells single clusters apart."
             )
             notices.append(Notice("zero_variance", message))
         if len(lost := np.flatnonzero(essential >= 0)):
             pairs = [f"{terms[j]} without cluster {self.cluster_name(essential[j])}" for j in lost]
             message = (
-                f"cr3 has no value where leaving a cluster out leaves no estimate: "
+                "cr3 has no value where leaving a cluster out leaves no estimate: "
                 f"{listing(pairs)}. One cluster then decides the result, which no cluster-robust "
-                f"method can assess."
+                "method can assess."
             )
             notices.append(Notice("cluster_not_droppable", message))
         return rows, notices

@@ -40,67 +40,50 @@ def write_study(kind: str, results: Json, folder: Path) -> list[Grid]:
     return grids
 
 
-def _fixed(value: float | None, digits: int) -> str:
-    return "" if value is None else f"{value:.{digits}f}"
+def _figure(measure: str, value: float | None, digits: int) -> str:
+    if value is None or measure == "rmse":
+        return number(value, digits)
+    return f"{value:.{digits}f}"
+
+
+def _setting(value: object) -> str:
+    return "/".join(map(str, value)) if isinstance(value, list) else str(value).lower()
+
+
+def _simulation_block(
+    row: Json, design: str, measures: list[str], bounded: bool, digits: int
+) -> Block:
+    """Our figures, then their Monte Carlo errors, then any published ones."""
+    figures, errors, published = [Cell(design), Cell(row["test"])], [Cell()] * 2, [Cell()] * 2
+    for measure in measures:
+        figures.append(numeric(_figure(measure, row[measure], digits)))
+        errors.append(numeric(_figure(measure, row[f"{measure}_mc_error"], digits), "()"))
+        theirs = row.get(f"published_{measure}")
+        published.append(numeric("" if theirs is None else f"{theirs:g}", "[]"))
+    if bounded:
+        ends = [_figure("size", row[f"size_bound_{end}"], digits) for end in ("low", "high")]
+        figures.append(Cell(" to ".join(filter(None, ends))))
+        errors.append(Cell())
+        published.append(Cell())
+    return [line for line in (figures, errors, published) if any(cell.text for cell in line)]
 
 
 def _simulation_grid(results: Json) -> Grid:
     rows, spec = results["rows"], results["spec"]
-    digits = spec["output"]["digits"]
     measures = [m for m in _MEASURES if m == "size" or any(row[m] is not None for row in rows)]
-    bounded = any(
-        row["size_bound_high"] and row["size_bound_high"] - row["size_bound_low"] > 1e-3
-        for row in rows
-    )
-    published = any(
-        row[f"published_{m}"] is not None for row in rows for m in measures if m != "rmse"
-    )
+    bounded = any(row["size_bound_low"] is not None and row["n_clusters"] <= 12 for row in rows)
+    published = any(row.get(f"published_{m}") is not None for row in rows for m in measures)
     varied = list(dict.fromkeys(key for row in rows for key in row["design"]))
-
-    def block(row: Json, first: bool) -> Block:
+    blocks = []
+    for row in rows:
         settings = spec["design"] | row["design"]
-        values = [
-            "/".join(map(str, v)) if isinstance(v := settings[key], list) else str(v)
-            for key in varied
-        ]
-        lines = [
-            [
-                numeric(number(row[m], digits) if m == "rmse" else _fixed(row[m], digits))
-                for m in measures
-            ],
-            [
-                numeric(
-                    number(row[f"{m}_mc_error"], digits)
-                    if m == "rmse"
-                    else _fixed(row[f"{m}_mc_error"], digits),
-                    "()",
-                )
-                for m in measures
-            ],
-            [
-                numeric(
-                    "" if row.get(f"published_{m}") is None else f"{row[f'published_{m}']:g}", "[]"
-                )
-                for m in measures
-            ],
-        ]
-        stubs = [
-            [Cell(", ".join(values).replace("None", "none") * first), Cell(row["test"])],
-            [Cell(), Cell()],
-            [Cell(), Cell()],
-        ]
-        ends = [
-            [numeric(_fixed(row[f"size_bound_{end}"], digits))] * bounded for end in ("low", "high")
-        ] + [[Cell()] * bounded]
-        whole = [stub + line + end for stub, line, end in zip(stubs, lines, ends, strict=True)]
-        return [cells for cells in whole if any(cell.text for cell in cells)]
-
-    count = len({row["test"] for row in rows})
-    blocks = [block(row, position % count == 0) for position, row in enumerate(rows)]
+        first = row["test"] == rows[0]["test"]
+        design = ", ".join(_setting(settings[key]) for key in varied) if first else ""
+        blocks.append(_simulation_block(row, design, measures, bounded, spec["output"]["digits"]))
     notes = [f"Design: {', '.join(varied)}."] if varied else []
     notes.append(
         f"{spec['reps']:,} replications, tests at {100 * (1 - spec['level']):.3g}%. Monte Carlo "
-        f"errors in parentheses."
+        "errors in parentheses."
     )
     notes += ["Published figures in brackets."] * published
     notes.append("Critical: the size-corrected critical value, a p-value for resampling tests.")

@@ -200,7 +200,7 @@ def _faults(cell: Cell, tests: list[SimulatedTest], written: set[str]) -> Iterat
         design["dominant_share"] or max(design["dominant_size"] or 0, *sizes) > _LARGEST_MATRIX
     ):
         yield (
-            f"random_matrix takes 'dominant_size', and clusters of "
+            "random_matrix takes 'dominant_size', and clusters of "
             f"{_LARGEST_MATRIX:,} rows at most."
         )
     if design["superblocks"] and "clusters" in written and design["clusters"] != clusters:
