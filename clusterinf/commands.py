@@ -78,7 +78,15 @@ def _report_assumptions(name: str, assumed: dict[str, str | int]) -> None:
         tell(f"note: read {name} with {found}. To change that, state it under 'data'.")
 
 
+def _tables(results: "Json") -> str:
+    from clusterinf.report.terminal import results_text
+
+    return results_text(results)
+
+
 def run(arguments: Namespace) -> int:
+    from concurrent.futures import ThreadPoolExecutor
+
     from clusterinf.analysis.run import analyse, check
     from clusterinf.report.files import write_report
     from clusterinf.results import all_warnings, warning_lines
@@ -87,11 +95,12 @@ def run(arguments: Namespace) -> int:
         prepared = check(job)
         folder = _folder(arguments, prepared.spec.folder)
         report = analyse(prepared, job.threads)
-    names, results = write_report(report, folder), report.results
-    if not arguments.quiet:
-        from clusterinf.report.terminal import results_text
-
-        say(results_text(results))
+    results = report.results
+    with ThreadPoolExecutor(1) as pool:  # the tables are laid out while polars writes clusters.csv
+        tables = None if arguments.quiet else pool.submit(_tables, results)
+        names = write_report(report, folder)
+    if tables:
+        say(tables.result())
         _report_assumptions(prepared.source.name, prepared.source.assumed)
     for line in warning_lines(results):
         tell(f"warning {line}")

@@ -98,7 +98,7 @@ def analyse(prepared: Prepared, threads: Threads) -> Report:
         sampler = Sampler(prepared.reader, prepared.models, prepared.labels)
         # Small tables: a thread a model. Large ones: a thread a part, and one model at a time.
         by_model = prepared.reader.held and count >= threads.count
-        context = Context(spec.seed, spec.resolved["output"], Threads(1) if by_model else threads)
+        context = Context(spec.seed, spec.resolved["output"], threads)
 
         def run_model(index: int) -> _Done:
             model = prepared.models[index][0]

@@ -33,15 +33,22 @@ def signed_tail(t: float, df: float | None, alternative: str) -> float:
 
 @lru_cache(maxsize=4096)
 def wald_critical_value(alpha: float, restrictions: int, df: float | None) -> float:
-    """The W whose tail is `alpha`, by bisection on its logarithm."""
-    low, high = -60.0, 700.0
-    for _ in range(62):
-        middle = (low + high) / 2
-        if wald_tail(math.exp(middle), restrictions, df) > alpha:
-            low = middle
-        else:
-            high = middle
-    return math.exp(high)
+    """The W whose tail is `alpha`, by false position (the Illinois rule) on its logarithm."""
+
+    def excess(log_w: float) -> float:
+        return math.log(max(wald_tail(math.exp(log_w), restrictions, df), 1e-300) / alpha)
+
+    a = b = math.log(restrictions)
+    at_a = at_b = excess(a)
+    while at_a * at_b > 0 and abs(b) < 700:
+        a, at_a, b = b, at_b, b + math.copysign(1, at_b)
+        at_b = excess(b)
+    while at_a * at_b < 0 and abs(at_b) > 1e-14 and abs(b - a) > 1e-13:
+        new = b - at_b * (b - a) / (at_b - at_a)
+        at_new = excess(new)
+        a, at_a = (b, at_b) if at_new * at_b < 0 else (a, at_a / 2)
+        b, at_b = new, at_new
+    return math.exp(b)
 
 
 def significance(level: float) -> float:

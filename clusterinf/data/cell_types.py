@@ -11,6 +11,8 @@ from clusterinf.errors import excerpt
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACED = " '\xa0\u202f\u2009\u2019"  # thousands marks that are never decimal marks
 _NUMBER_LIKE = r"^[(<>~]?\s*[-+]?\p{Sc}?\s*[-+]?[\d.,' ]*\d\s*[%\p{Sc})*-]?$"
+# A number with a decimal mark that cannot be a thousands mark.
+_PROOF = re.compile(r"(?![+-]?[1-9]\d{0,2}[.,]\d{3}$)[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
 _LOOSE_MARKS = ["na", "n/a", "#n/a", "nan", "null", "<na>"]
 MANY_VALUES = 12
 
@@ -41,12 +43,7 @@ def mostly_numbers(share: float, distinct: int) -> bool:
 
 def decimal_evidence(cells: list[str]) -> str | None:
     """The decimal mark that some cells prove, if the others do not contradict it."""
-    found = {
-        match[1]
-        for cell in cells
-        if (match := re.fullmatch(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?", cell))
-        and not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell)
-    }
+    found = {match[1] for match in map(_PROOF.fullmatch, cells) if match}
     return found.pop() if len(found) == 1 else None
 
 

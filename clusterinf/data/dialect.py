@@ -11,7 +11,7 @@ from clusterinf.errors import DataError
 from clusterinf.spec.types import DataSpec
 
 _SEPARATORS = ("\t", ";", "|", ",")  # the comma is last: in a tie it is a decimal mark
-_SAMPLE_ROWS = 500
+_SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d([eE][+-]?\d+)?")
 
 
@@ -35,12 +35,13 @@ class Dialect(NamedTuple):
 
 def sniff(head: str, options: DataSpec, name: str) -> Dialect:
     lines = io.StringIO(head, newline="\n").readlines()
+    present = [separator for separator in _SEPARATORS if separator in head] or [","]
     skipped, stated = options.skip_rows or 0, options.separator
     if not skipped and lines and (hint := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0])):
         skipped, stated = 1, stated or hint[1]  # Excel's own line
     readings = {
         separator: _records(lines[skipped:], separator, skipped)
-        for separator in ([stated] if stated else _SEPARATORS)
+        for separator in ([stated] if stated else present)
     }
     separator = max(readings, key=lambda candidate: _regularity(readings[candidate]))
     records = readings[separator]

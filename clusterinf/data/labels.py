@@ -15,7 +15,7 @@ from clusterinf.language.tree import Node
 from clusterinf.notices import Notice
 
 _JOINT = "\x1f"  # between the columns of a joint id; shown as a colon
-_TOTAL = r"(?i)^((grand|sub)[- ]?)?(totals?|sum)\W*$"
+_TOTALS = ["total", "total:", "totals", "subtotal", "grand total", "sum"]
 _DIRECT_LOOKUP = 1 << 22
 
 
@@ -116,13 +116,13 @@ class Labels:
                 )
             words = values.filter(values.cast(pl.Float64, strict=False).is_null())
             lone = len(words) == 1 and len(values) > 10
-            if len(odd := words if lone else words.filter(words.str.contains(_TOTAL))):
+            if len(odd := words if lone else words.filter(words.str.to_lowercase().is_in(_TOTALS))):
                 yield Notice(
                     "doubtful_id",
                     f"'{name}' has the value '{odd[0]}', unlike its others. If that marks a row of "
                     "totals or a missing value, list it under data.missing.",
                 )
-            inexact = values.str.contains(r"(^|\x1f)\d([.,]\d+)?[eE]\+\d\d($|\x1f)").any()
+            inexact = values.str.contains(r"(^|\x1f)[0-9]([.,][0-9]+)?[eE]\+[0-9]{2}($|\x1f)").any()
         else:
             limit = 2**24 if values.dtype == pl.Float32 else 2**53
             inexact = values.dtype.is_float() and bool((values.abs() >= limit).any())

@@ -14,7 +14,6 @@ from clusterinf.inference.bootstrap.weights import canonical_ranks
 from clusterinf.inference.superblock_statistics import (
     Layout,
     RobustTest,
-    draw_chunks,
     published_terms,
     published_z,
 )
@@ -86,7 +85,7 @@ def superblock_tests(
             _published_row(
                 rows[0], published_terms(means[usable], scatters[usable], sizes[usable]), len(terms)
             ),
-            _robust_row(rows[1], robust, int(sizes[usable].sum()), reps, seed, threads),
+            _robust_row(rows[1], robust, reps, seed, threads),
         ]
         rows[1].details["contributors"] = [
             {"superblock": labels[j], "share": shares[j]} for j in top
@@ -117,10 +116,8 @@ def _published_row(row: TestRow, parts: Array, size: int) -> TestRow:
     return row._replace(statistic=z, p_value=signed_tail(z, None, "two_sided"), details=details)
 
 
-def _robust_row(
-    row: TestRow, test: RobustTest, clusters: int, reps: int, seed: int, threads: Threads
-) -> TestRow:
-    chunks = draw_chunks(reps, clusters)
+def _robust_row(row: TestRow, test: RobustTest, reps: int, seed: int, threads: Threads) -> TestRow:
+    chunks = test.chunks(reps)
     found = threads.map(lambda c: test.counts((seed, c.start), c.stop - c.start), chunks)
     counts = np.asarray(sum(tracked(found, "Superblock test", len(chunks))))
     by_sign, by_shuffle = test.p_values(counts, reps)

@@ -12,9 +12,8 @@ from clusterinf.core.linalg import outer_sum, quadratic_form, times, whiten
 from clusterinf.inference.bootstrap.counting import count_extreme, p_value
 from clusterinf.inference.bootstrap.weights import generator, random_weights
 
-# Draws × clusters from one generator. Changing it would change users' p-values.
-_CHUNK_ENTRIES = 1 << 20
-_SHUFFLING = threading.Lock()  # or two models would each fill the cache
+# Draws × clusters × terms from one generator. Changing it would change users' p-values.
+_CHUNK_ENTRIES = 3 << 22
 
 
 class Layout:
@@ -69,16 +68,25 @@ def robust_terms(means: Array, scatters: Array, sizes: Array) -> tuple[Array, Ar
     return np.einsum("...i,...i->...", gaps, gaps), centre
 
 
-@lru_cache(maxsize=24)  # models with as many clusters draw the same shuffles
-def _shuffles(seeds: tuple[int, ...], draws: int, clusters: int) -> Array:
-    rows = np.tile(np.arange(clusters), (draws, 1))
-    return (
-        generator(*seeds, 2).permuted(rows, axis=1, out=rows).astype(np.min_scalar_type(clusters))
-    )
+class _Shuffles:
+    """Permutations, drawn by whichever thread first needs them."""
+
+    def __init__(self, seeds: tuple[int, ...], draws: int, clusters: int) -> None:
+        self._random, self._shape = generator(*seeds, 2), (draws, clusters)
+        self._lock = threading.Lock()
+        self._rows: Array | None = None
+
+    def rows(self) -> Array:
+        with self._lock:
+            if self._rows is None:
+                draws, clusters = self._shape
+                rows = np.tile(np.arange(clusters), (draws, 1))
+                self._random.permuted(rows, axis=1, out=rows)
+                self._rows = rows.astype(np.min_scalar_type(clusters))
+            return self._rows
 
 
-def draw_chunks(reps: int, clusters: int) -> list[slice]:
-    return list(slices(reps, min(_CHUNK_ENTRIES // clusters, 4096)))
+_shared_shuffles = lru_cache(maxsize=8)(_Shuffles)  # models with as many clusters draw the same
 
 
 class RobustTest:
@@ -97,6 +105,10 @@ class RobustTest:
         self._padded = np.ones((*centred.shape[:-1], max(4, self._size + 1)))
         self._padded[..., 1 : self._size + 1] = self._centred
 
+    def chunks(self, reps: int) -> list[slice]:
+        entries = self._centred.shape[-2] * max(self._size, 3)
+        return list(slices(reps, min(_CHUNK_ENTRIES // entries, 4096)))
+
     def _counts(self, sums: Array, squares: Array) -> Array:
         terms = robust_terms(*self._layout.from_sums(sums, squares), self._layout.sizes)[0]
         return count_extreme(self.statistic, terms.sum(axis=-1), "greater")
@@ -109,8 +121,7 @@ class RobustTest:
         sums = np.concatenate([np.swapaxes(v, -1, -2).astype(float) @ x for v, x in pairs], axis=-3)
         by_sign = self._counts(np.swapaxes(sums, -2, -3), self._squares[..., None, :, :, :])
         moments, own = [], slice(1, self._size + 1)
-        with _SHUFFLING:
-            shuffles = _shuffles(seeds, draws, clusters)
+        shuffles = _shared_shuffles(seeds, draws, clusters).rows()
         for rows in layout.split(shuffles[..., None]):
             drawn = self._padded.take(rows[..., 0], axis=-2, mode="clip")
             moments.append(np.swapaxes(drawn[..., own], -1, -2) @ drawn)

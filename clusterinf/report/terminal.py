@@ -45,7 +45,7 @@ class Page:
                 Text(title),
                 justify="left" if position < count else "right",
                 overflow="fold",
-                max_width=width,
+                width=width,
             )
         for row in rows[1:]:
             table.add_row(*map(Text, row))

@@ -17,7 +17,6 @@ from clusterinf.inference.bootstrap.weights import generator
 from clusterinf.inference.superblock_statistics import (
     Layout,
     RobustTest,
-    draw_chunks,
     published_terms,
     published_z,
 )
@@ -112,8 +111,7 @@ class _Trial:
             for block in replication_chunks(len(estimates), len(homes) * reps // 2):
                 robust, seed = RobustTest(estimates[block], layout), int(random.integers(2**62))
                 counts = sum(
-                    robust.counts((seed, c.start), c.stop - c.start)
-                    for c in draw_chunks(reps, len(homes))
+                    robust.counts((seed, c.start), c.stop - c.start) for c in robust.chunks(reps)
                 )
                 found.append(robust.p_values(np.asarray(counts), reps).max(axis=0))
             return -np.concatenate(found)
