@@ -99,7 +99,9 @@ def _columns(grid: Grid) -> tuple[str, int]:
     stub, *widths = (max(len(cell.text) for cell in column) for column in zip(*rows, strict=True))
     room = max(22, min(_STUB_CHARACTERS, 100 - sum(widths) - 2 * len(widths)))
     first = "l" if stub <= room else rf"p{{{room * 0.47:.1f}em}}"
-    return first + "c" * len(widths), min(stub, room) + sum(widths) + 2 * len(widths)
+    starred = any(cell.stars for row in rows for cell in row)  # stars hang into the gap
+    column, gap = (r"c@{\hspace{1.7em}}", 4) if starred else ("c", 2)
+    return first + column * len(widths), min(stub, room) + sum(widths) + gap * len(widths)
 
 
 def _table(grid: Grid, page: list[list[Block]], continued: bool) -> Iterator[str]:

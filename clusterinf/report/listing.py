@@ -192,7 +192,7 @@ def _test_notes(tests: Sequence[Json]) -> Iterator[str]:
         yield f"Bootstrap: {'; '.join(dict.fromkeys(drawn))}."
     for test in tests:
         if top := test["details"].get("contributors"):
-            shares = [f"{each['superblock']} {each['share'] or 0:.0%}" for each in top[:3]]
+            shares = [f"{each['superblock']} ({each['share'] or 0:.0%})" for each in top[:3]]
             yield f"Largest shares of Q by {test['name']}: {listing(shares)}."
     if any(test["kind"] == "superblock" for test in tests):
         yield WHICH_TO_TRUST

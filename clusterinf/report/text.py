@@ -27,7 +27,7 @@ def probability(value: float | None, digits: int = 3) -> str:
 def degrees(value: float | None) -> str:
     if value is None:
         return ""
-    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
+    return f"{value:.0f}" if value == round(value) else f"{value:.1f}"
 
 
 def printable(text: str) -> str:
