@@ -9,7 +9,7 @@ Array = NDArray[Any]
 
 # Counts of double-precision numbers. None changes a result beyond rounding.
 PART_NUMBERS = 3_000_000  # read from a file at a time
-BATCH_NUMBERS = 4_000_000  # in one batch's design matrix
+BATCH_NUMBERS = 5_000_000  # in one batch's design matrix
 HELD_NUMBERS = 24_000_000  # rows kept in memory between passes
 CLUSTER_BLOCK_NUMBERS = 16_000_000  # per-cluster matrices held at a time
 DRAW_BLOCK_NUMBERS = 131_072  # in one block of draws, so that it stays in cache

@@ -26,6 +26,8 @@ class Key(NamedTuple):
     is_id: bool
 
     def series(self, scope: Scope) -> pl.Series:
+        if len(self.nodes) == 1 and (whole := scope.integers(self.nodes[0])) is not None:
+            return whole
         values = [scope.value(node) for node in self.nodes]
         if len(values) > 1:
             columns = pl.DataFrame({str(i): words_of(value) for i, value in enumerate(values)})

@@ -9,8 +9,8 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from clusterinf.core.arrays import slices
 from clusterinf.data.cleaning import Cleaner, tidy_names
+from clusterinf.data.row_groups import aligned_parts, group_sizes
 from clusterinf.data.table import Table, rows_per_part
 from clusterinf.errors import DataError, excerpt
 
@@ -82,21 +82,22 @@ class ParquetSource:
 
     def read(self, columns: Sequence[str], ids: Collection[str]) -> Table:
         types = {name: self._common_type(name) for name in columns}
-        heights = []
+        groups, length = [], rows_per_part(len(columns))
         for file in self._files:
             with readable(file.path, "Parquet"):
-                heights.append(file.scan().select(pl.len()).collect().item())
+                height = file.scan().select(pl.len()).collect().item()
+            groups.append(group_sizes(file.path, height) if height > length else [height])
 
         def parts(length: int) -> list[ParquetPart]:
             return [
                 ParquetPart(file, rows, types, self._cleaner)
-                for file, height in zip(self._files, heights, strict=True)
-                for rows in slices(height, length)
+                for file, sizes in zip(self._files, groups, strict=True)
+                for rows in aligned_parts(sizes, length)
             ]
 
         empty = self._cleaner.typed(pl.DataFrame(schema=types))
         return Table(
-            parts(rows_per_part(len(columns))),
+            parts(length),
             empty,
             {},
             lambda width: parts(rows_per_part(width, 3)),

@@ -91,6 +91,13 @@ class Scope:
             self._computed[node] = self._compute(node)
         return self._computed[node]
 
+    def integers(self, node: Node) -> pl.Series | None:
+        """The file's own column, if `node` names one of 64-bit integers. Nothing is converted."""
+        if not isinstance(node, Name) or node.text in self._derived:
+            return None
+        series = self.frame[node.text]
+        return series if series.dtype == pl.Int64 else None
+
     def numbers(self, node: Node) -> Numbers:
         return _numeric(self.value(node), node)
 
