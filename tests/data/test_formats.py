@@ -50,7 +50,7 @@ def test_stata_labels_stay_numbers(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("version", "options"), [(114, {}), (117, {}), (118, {"convert_strl": ["g"]})]
+    ("version", "options"), [(114, {}), (117, {}), (119, {"convert_strl": ["g"]})]
 )
 def test_stata_text_keeps_its_accents(tmp_path, version, options):
     frame = PANDAS.assign(g="Región " + PANDAS["g"].astype(str))
@@ -125,6 +125,11 @@ def test_parquet_folders_and_globs(tmp_path):
     FRAME.drop("x").write_parquet(tmp_path / "d.parquet")
     with pytest.raises(DataError, match=r"d\.parquet lacks the column 'x'"):
         read(tmp_path)
+
+
+def test_a_reading_option_without_effect_is_reported(tmp_path):
+    FRAME.write_parquet(tmp_path / "d.parquet")
+    assert "unused_key" in codes(read(tmp_path / "d.parquet", skip_rows=2))
 
 
 def test_partitioned_folders_give_their_columns(tmp_path):

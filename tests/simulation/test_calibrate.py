@@ -89,6 +89,12 @@ def test_the_command_writes_its_files_and_its_caveat(tmp_path, capsys):
         assert "The verdict rests on these error models" in text
 
 
+def test_it_warns_of_the_sample_as_run_does(tmp_path, capsys):
+    options = ["--reps", "10", "--out", str(tmp_path), "--set", 'filter=state != "Ohio"']
+    assert main(["calibrate", str(ROOT / "configs/ols.yaml"), *options]) == 0
+    assert "unmatched_text" in capsys.readouterr().err
+
+
 def test_it_needs_an_ols_model():
     with pytest.raises(SpecError, match="needs an ols model"):
         calibrate(check(Job(ROOT / "configs/iv.yaml")), 100)
