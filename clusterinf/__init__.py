@@ -31,12 +31,16 @@ def run(
     source = spec if isinstance(spec, Mapping) else Path(spec)
     job = Job(source, Path(data) if isinstance(data, str | os.PathLike) else data)
     with one_blas_thread():  # as in the command, so that both give the same digits
-        report = analyse(check(job), job.threads)
-    if out is not None:
+        prepared = check(job)
+        if out is None:
+            return dict(analyse(prepared, job.threads).results)
         import warnings
 
-        from clusterinf.report.files.saving import save_run
+        from clusterinf.report.files.saving import save_run, writing_early
 
-        for note in save_run(report, Path(out), source if isinstance(source, Path) else None).notes:
-            warnings.warn(note, stacklevel=2)
+        with writing_early(prepared.spec, Path(out)) as early:
+            report = analyse(prepared, job.threads, early)
+            saved = save_run(report, Path(out), source if isinstance(source, Path) else None, early)
+    for note in saved.notes:
+        warnings.warn(note, stacklevel=2)
     return dict(report.results)

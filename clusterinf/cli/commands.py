@@ -1,6 +1,7 @@
 """What each command does. Imports wait until they are needed, since start-up time counts."""
 
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -66,19 +67,21 @@ def run(options: Options, strict: bool) -> int:
     from concurrent.futures import ThreadPoolExecutor
 
     from clusterinf.analysis.run import analyse, check
-    from clusterinf.report.files.saving import save_run
+    from clusterinf.report.files.saving import save_run, writing_early
     from clusterinf.report.remarks import idle_output
     from clusterinf.results import all_warnings, warning_lines
 
     started = time.monotonic()
-    with working(options) as job:
-        prepared = check(job)
-        folder = output_folder(options, prepared.spec.folder)
-        report = analyse(prepared, job.threads)
-    results = report.results
-    with ThreadPoolExecutor(1) as pool:  # the tables are laid out while polars writes clusters.csv
+    with ExitStack() as until_saved:
+        with working(options) as job:
+            prepared = check(job)
+            folder = output_folder(options, prepared.spec.folder)
+            early = until_saved.enter_context(writing_early(prepared.spec, folder))
+            report = analyse(prepared, job.threads, early)
+        results = report.results
+        pool = until_saved.enter_context(ThreadPoolExecutor(1))  # for the waits on the disk
         tables = None if options.quiet else pool.submit(_tables, results)
-        saved = save_run(report, folder, options.spec)
+        saved = save_run(report, folder, options.spec, early)
     for note in saved.notes:
         tell(f"note: {note}")
     if tables:

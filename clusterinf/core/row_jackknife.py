@@ -26,7 +26,8 @@ _RUN_NUMBERS = 400_000  # rows × terms at a time, so that they stay in the cach
 
 
 class Omitted(NamedTuple):
-    jackknife: Jackknife
+    clusters: slice
+    jackknife: Jackknife  # it numbers these clusters from 0
     leverage: Array
     squares: Array  # of some further directions, by cluster
     sums: Array  # of the same
@@ -67,45 +68,48 @@ def _values(parts: list[list[Batch]], clusters: slice, loadings: Array) -> tuple
     ) if order is None else order
 
 
-def without_each(
-    regression: Regression, threads: Threads, directions: Array | None = None
-) -> Omitted:
-    """`directions` are in the regression's coordinates γ. Their sums come from the same pass."""
-    products, size = regression.products, len(regression.optimum)
-    rows, count = products.rows, len(products.rows.sizes)
-    directions = np.zeros((size, 0)) if directions is None else directions
-    loadings = products.loadings(np.column_stack([regression.basis, regression.residual]))
-    moves, leverage = np.empty((size, count)), np.empty(count)
-    squares, sums = (np.empty((directions.shape[1], count)) for _ in range(2))
+def without_each(regression: Regression, threads: Threads) -> Jackknife:
+    size, count = len(regression.optimum), len(regression.products.rows.sizes)
+    moves = np.empty((size, count)).T
     lost: dict[int, Array] = {}
+    for run in omitted_runs(regression, threads, np.zeros((size, 0))):
+        moves[run.clusters] = run.jackknife.moves
+        lost |= {run.clusters.start + g: null for g, null in run.jackknife.lost.items()}
+    return Jackknife(moves, regression.to_terms, lost)
 
-    def work(parts: list[list[Batch]], clusters: slice) -> None:
+
+def omitted_runs(regression: Regression, threads: Threads, directions: Array) -> Iterator[Omitted]:
+    """The clusters in order, some at a time. `directions` are in the regression's coordinates γ."""
+    products, rows = regression.products, regression.products.rows
+    loadings = products.loadings(np.column_stack([regression.basis, regression.residual]))
+
+    def work(parts: list[list[Batch]], clusters: slice) -> Omitted:
         sizes, (unsorted, order) = rows.sizes[clusters], _values(parts, clusters, loadings)
         layout = Layers(sizes) if sizes.max() * sizes.mean() < len(sizes) / 8 else Runs(sizes)
         values, back = unsorted.take(order[layout.rows], axis=1), np.empty(len(sizes), np.intp)
         back[layout.groups] = np.arange(len(sizes))
         basis, errors = values[:-1], values[-1]
-        leverage[clusters] = own = layout.sums(np.einsum("ji,ji->i", basis, basis))[back]
+        leverage = layout.sums(np.einsum("ji,ji->i", basis, basis))[back]
         further = directions.T @ basis
-        sums[:, clusters] = layout.sums(further).take(back, axis=1)
-        squares[:, clusters] = layout.sums(np.square(further, out=further)).take(back, axis=1)
-        if own.max() < _SMALL_LEVERAGE:
-            moves[:, clusters] = _series(basis, errors, layout, own.max()).take(back, axis=1)
-            return
-        for groups, found, null in _solved(unsorted.T[order], sizes):
-            moves[:, clusters.start + groups] = found.T
-            for group in np.flatnonzero(null.any(axis=(1, 2))):
-                lost[clusters.start + int(groups[group])] = null[group]
+        sums = layout.sums(further).take(back, axis=1)
+        squares = layout.sums(np.square(further, out=further)).take(back, axis=1)
+        lost: dict[int, Array] = {}
+        if leverage.max() < _SMALL_LEVERAGE:
+            moves = _series(basis, errors, layout, leverage.max()).take(back, axis=1).T
+        else:
+            moves = np.empty((len(basis), len(sizes))).T
+            for groups, found, null in _solved(unsorted.T[order], sizes):
+                moves[groups] = found
+                lost |= {int(groups[g]): null[g] for g in np.flatnonzero(null.any(axis=(1, 2)))}
+        jackknife = Jackknife(moves, regression.to_terms, dict(sorted(lost.items())))
+        return Omitted(clusters, jackknife, leverage, squares.T, sums.T)
 
     width = len(rows.shift)
     held = rows.sizes.sum() if isinstance(rows, HeldRows) else arrays.CLUSTER_BLOCK_NUMBERS // width
     for block in _cuts(rows.sizes, held):
         runs = _cuts(rows.sizes[block], max(_RUN_NUMBERS // width, width))
         runs = [slice(block.start + run.start, block.start + run.stop) for run in runs]
-        for _ in threads.map(partial(work, _whole_clusters(rows, block)), runs):
-            pass
-    jackknife = Jackknife(moves.T, regression.to_terms, dict(sorted(lost.items())))
-    return Omitted(jackknife, leverage, squares.T, sums.T)
+        yield from threads.map(partial(work, _whole_clusters(rows, block)), runs)
 
 
 def _series(basis: Array, errors: Array, layout: Layers | Runs, largest: float) -> Array:

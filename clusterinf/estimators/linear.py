@@ -204,9 +204,7 @@ class LinearModel:
     def _jackknife(self, regression: Regression) -> Jackknife:
         if not row_jackknife.suits(regression):
             return regression_jackknife(regression)
-        return row_jackknife.without_each(
-            regression, local_threads(self.sample.reader.workers)
-        ).jackknife
+        return row_jackknife.without_each(regression, local_threads(self.sample.reader.workers))
 
     def _with_dummies(self, regression: Regression, outcome: Array, reduced: bool) -> Regression:
         if not (self.absorbed and self.dummy_count):

@@ -10,7 +10,14 @@ from clusterinf.covariance import COVARIANCES, covariance
 from clusterinf.covariance.record import Settings
 from clusterinf.inference.wald import Wald
 from clusterinf.language.hypothesis import Hypothesis, parse_function
-from clusterinf.results import CoefficientResult, Diagnostics, DrawRecord, Json, TestResult
+from clusterinf.results import (
+    ClusterSink,
+    CoefficientResult,
+    Diagnostics,
+    DrawRecord,
+    Json,
+    TestResult,
+)
 from clusterinf.sample.record import Sample
 from clusterinf.spec.types import ModelSpec, TestSpec
 from clusterinf.structs import frozen_struct
@@ -26,6 +33,7 @@ class Context(NamedTuple):
     seed: int
     output: Json
     threads: Threads
+    clusters: ClusterSink | None = None
 
 
 class StatedTest(NamedTuple):

@@ -38,7 +38,7 @@ def superblock_tests(model: FittedModel[AveragedFit]) -> Found:
     for name, homes in sample.superblocks.items():
         codes, compact = np.unique(homes, return_inverse=True)
         tier = Tier(name, compact, sample.labels(f"superblock {name}", codes).to_list())
-        seed, _, threads = model.context
+        seed, threads = model.context.seed, model.context.threads
         reps = model.spec.superblock_reps
         own, tiers[name] = _test_tier(tier, fit.cluster_estimates, fit.terms, reps, seed, threads)
         found += own

@@ -1,5 +1,6 @@
 """How even the clusters are: sizes, leverage, effective numbers and leave-one-out estimates."""
 
+from collections.abc import Callable
 from dataclasses import field
 
 import numpy as np
@@ -11,7 +12,7 @@ from clusterinf.core.leave_one_out import regression_jackknife
 from clusterinf.core.linalg import norms
 from clusterinf.core.regression import Regression
 from clusterinf.core.rows import Batch, Sums, add_up
-from clusterinf.core.workers import local_threads
+from clusterinf.core.workers import Threads, local_threads
 from clusterinf.estimators.absorb import Absorbed
 from clusterinf.estimators.linear import LeastSquaresFit, LinearFit
 from clusterinf.results import Diagnostics
@@ -24,6 +25,9 @@ _DUMMY_WORK = 2e9  # rows × (columns with the crossed effects' dummies)²
 _BLOCK_WORK = 2.5e8  # clusters × columns²
 _REFIT_CLUSTERS, _REFIT_WORK = 50, 1e6  # the second: rows × clusters
 _SLIGHT_LEVERAGE, _SLIGHT_MOVE = 0.1, 0.8  # the second in standard errors
+
+# Takes the columns of clusters.csv, and the number of their leading rows that are final.
+Offer = Callable[[dict[str, Array], int], None]
 
 
 @struct
@@ -81,12 +85,14 @@ def effective_clusters(gammas: Array) -> Array:
     return np.asarray(np.square(gammas.sum(axis=0)) / np.einsum("g...,g...->...", gammas, gammas))
 
 
-def diagnose(fit: Fit, sample: Sample, model: ModelSpec) -> Diagnosis:
+def diagnose(fit: Fit, sample: Sample, model: ModelSpec, offer: Offer) -> Diagnosis:
     found = Diagnosis(fit.rows.sizes, fit.terms)
     if isinstance(fit, AveragedFit):
         _spread_of_estimates(found, fit.cluster_estimates)
     if not isinstance(fit, RegressionFit):
-        _leave_one_out(found, fit, _leave_one_out_method(fit, model, None))
+        found.leave_one_out_method = _leave_one_out_method(fit, model, None)
+        found.leave_one_out = _leave_one_out(fit, found.leave_one_out_method)
+        found.by_term |= _extremes(found.leave_one_out)
         return found
     absorbed = fit.linear.absorbed if isinstance(fit, LinearFit) else None
     swept = fit.linear.regression if isinstance(fit, LinearFit) else fit.geometry()
@@ -102,24 +108,40 @@ def diagnose(fit: Fit, sample: Sample, model: ModelSpec) -> Diagnosis:
     asked = "cr2" in model.vcov or "cr3" in model.vcov
     cheap = width == len(fit.terms) or asked or fit.n_obs * width**2 <= _DUMMY_WORK
     geometry = fit.geometry() if cheap and not (absorbed and len(model.cluster) > 1) else None
-    method, jackknife = _leave_one_out_method(fit, model, geometry), None
+    found.leave_one_out_method = method = _leave_one_out_method(fit, model, geometry)
     closed_form = method == "exact" and isinstance(fit, LeastSquaresFit) and "cr3" not in model.vcov
     if geometry and (closed_form or method == "one_step") and row_jackknife.suits(geometry):
-        threads = local_threads(sample.reader.workers)
-        omitted = row_jackknife.without_each(geometry, threads, _unit_contrasts(geometry))
-        jackknife, found.leverage, found.partial_leverage, sums = omitted
+        sums = _measure_by_rows(found, fit, geometry, local_threads(sample.reader.workers), offer)
     else:
         directions = swept.basis @ _unit_contrasts(swept)
         found.partial_leverage = swept.products.squares(directions)
         sums = np.zeros((1, len(fit.terms))) if nested else swept.products.entry_sums(directions)
         found.leverage = geometry.leverage if geometry else None
-        jackknife = regression_jackknife(geometry) if geometry and method == "one_step" else None
+        one_step = regression_jackknife(geometry) if geometry and method == "one_step" else None
+        found.leave_one_out = _leave_one_out(fit, method, one_step)
+    assert found.partial_leverage is not None and found.leave_one_out is not None
     found.by_term |= _evenness(found.partial_leverage, sums, nested)
     found.by_term |= treated
     if geometry and geometry.products.held:
         found.by_term["heterogeneity"] = heterogeneity(geometry)
-    _leave_one_out(found, fit, method, jackknife)
+    found.by_term |= _extremes(found.leave_one_out)
     return found
+
+
+def _measure_by_rows(
+    found: Diagnosis, fit: Fit, geometry: Regression, threads: Threads, offer: Offer
+) -> Array:
+    """Fill in the arrays by cluster from one pass, and give the partialled regressors' sums."""
+    partial, estimates, sums = (np.empty((len(fit.terms), fit.n_clusters)).T for _ in range(3))
+    leverage = np.empty(fit.n_clusters)
+    found.leverage, found.partial_leverage, found.leave_one_out = leverage, partial, estimates
+    columns = found.columns()
+    for run in row_jackknife.omitted_runs(geometry, threads, _unit_contrasts(geometry)):
+        own = run.clusters
+        leverage[own], partial[own], sums[own] = run.leverage, run.squares, run.sums
+        np.add(run.jackknife.deviations, fit.estimate, out=estimates[own])
+        offer(columns, own.stop)
+    return sums
 
 
 def _ample_clusters(fit: Fit, model: ModelSpec, swept: Regression) -> Array | None:
@@ -232,12 +254,11 @@ def _leave_one_out_method(fit: Fit, model: ModelSpec, geometry: Regression | Non
     return "one_step" if blocks_fit and not isinstance(fit, LinearFit) else "first_order"
 
 
-def _leave_one_out(found: Diagnosis, fit: Fit, method: str, known: Jackknife | None = None) -> None:
-    found.leave_one_out_method = method
+def _leave_one_out(fit: Fit, method: str, known: Jackknife | None = None) -> Array:
     deviations = -fit.influence if method == "first_order" else (known or fit.jackknife).deviations
     deviations += fit.estimate
-    found.leave_one_out = deviations
-    found.by_term |= {
-        "leave_one_out_min": deviations.min(axis=0),
-        "leave_one_out_max": deviations.max(axis=0),
-    }
+    return deviations
+
+
+def _extremes(estimates: Array) -> dict[str, Array]:
+    return {"leave_one_out_min": estimates.min(axis=0), "leave_one_out_max": estimates.max(axis=0)}

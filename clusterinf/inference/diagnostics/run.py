@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from clusterinf.core.arrays import Array
 from clusterinf.core.fit import Fit
 from clusterinf.core.progress import timed
 from clusterinf.inference.diagnostics.measures import Diagnosis, diagnose
@@ -13,14 +14,21 @@ from clusterinf.warning import ResultWarning
 
 
 def diagnose_clusters(model: FittedModel[Fit]) -> Found:
-    fit, sample, spec = model.fit, model.sample, model.spec
+    fit, sample, spec, sink = model.fit, model.sample, model.spec, model.context.clusters
+    full = spec.diagnostics != "brief"
+    labels = {"cluster": sample.labels("cluster", sample.cluster_codes)} if full else {}
+
+    def offer(columns: dict[str, Array], ready: int) -> None:
+        if sink and full:
+            sink.offer(spec.name, labels | columns, ready)
+
     with timed():
-        measured = diagnose(fit, sample, spec)
+        measured = diagnose(fit, sample, spec, offer)
+        offer(columns := measured.columns(), fit.n_clusters)
         warnings = _warnings(model, measured)
-    if spec.diagnostics == "brief":
+    if not full:
         return Found(warnings=warnings, diagnostics=Diagnosis(measured.sizes, []).summary())
-    columns = {"cluster": sample.labels("cluster", sample.cluster_codes)} | measured.columns()
-    return Found(warnings=warnings, diagnostics=measured.summary(), by_cluster=columns)
+    return Found(warnings=warnings, diagnostics=measured.summary(), by_cluster=labels | columns)
 
 
 def _warnings(model: FittedModel[Fit], measured: Diagnosis) -> list[ResultWarning]:

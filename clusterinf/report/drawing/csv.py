@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, Any
 
 from clusterinf.core.progress import timed
@@ -36,14 +36,20 @@ def csv_text(sheet: Sheet) -> str:
 
 @timed()
 def write_clusters(clusters: Mapping[str, dict[str, Any]], file: IO[bytes]) -> None:
-    """Each model's columns. There may be millions of rows, so polars writes them."""
+    names = list(dict.fromkeys(name for columns in clusters.values() for name in columns))
+    write_cluster_rows(list(clusters.items()), names, file, header=True)
+
+
+def write_cluster_rows(
+    models: Sequence[tuple[str, dict[str, Any]]], names: list[str], file: IO[bytes], header: bool
+) -> None:
+    """Each model's columns, under `names`. There may be millions of rows, so polars writes them."""
     import polars as pl
 
-    names = list(dict.fromkeys(name for columns in clusters.values() for name in columns))
     label = pl.col("cluster")
     risky = label.str.contains(r"^ *[=+\-@\t\r\n]") & ~label.str.contains(r"^-\d+(\.\d+)?$")
     frames = [
-        pl.LazyFrame(columns, nan_to_null=True).select(
+        pl.LazyFrame([pl.Series(n, own, nan_to_null=True) for n, own in columns.items()]).select(
             pl.lit(spreadsheet_safe(model)).alias("model"),
             pl.when(risky).then("'" + label).otherwise(label).alias("cluster"),
             *(
@@ -51,6 +57,7 @@ def write_clusters(clusters: Mapping[str, dict[str, Any]], file: IO[bytes]) -> N
                 for n in names[1:]
             ),
         )
-        for model, columns in clusters.items()
+        for model, columns in models
     ]
-    pl.concat(frames, how="vertical_relaxed").sink_csv(file)  # one query keeps every core busy
+    # One query keeps every core busy.
+    pl.concat(frames, how="vertical_relaxed").sink_csv(file, include_header=header)

@@ -8,12 +8,20 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, Protocol, runtime_checkable
 
 from clusterinf.errors import ClusterinfError
 from clusterinf.report.files.interrupts import held_back
 
-Content = str | Callable[[IO[bytes]], None]
+
+@runtime_checkable
+class Placed(Protocol):
+    """Content that makes its own file."""
+
+    def place(self, path: Path) -> None: ...
+
+
+Content = str | Callable[[IO[bytes]], None] | Placed
 
 
 class Plan(NamedTuple):
@@ -72,10 +80,12 @@ def replace_files(
 
 
 def _write(path: Path, content: Content) -> None:
-    with path.open("wb") as file:
+    if isinstance(content, Placed):
+        content.place(path)
+    with path.open("r+b" if isinstance(content, Placed) else "wb") as file:
         if isinstance(content, str):
             file.write(content.encode(errors="replace"))
-        else:
+        elif not isinstance(content, Placed):
             content(file)
         file.flush()
         try:
