@@ -3,9 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zlib import crc32
 
 from clusterinf.errors import ClusterinfError, DataError
@@ -13,8 +12,7 @@ from clusterinf.errors import ClusterinfError, DataError
 _TAIL_BYTES = 65_536  # Parquet ends with the sizes and ranges of its columns
 
 
-@dataclass(frozen=True)
-class Version:
+class Version(NamedTuple):
     path: Path
     content: tuple[int, int]  # the size, and a checksum of the end
     identity: tuple[int, int] | None  # the inode, and the time of writing
@@ -35,7 +33,7 @@ class Version:
                 f"cannot read {self.path} again: {error.strerror}. It must stay in place until "
                 "the run ends, and every worker must be able to read it."
             ) from None
-        if self != (now if self.identity else replace(now, identity=None)):
+        if self != (now if self.identity else now._replace(identity=None)):
             raise DataError(
                 f"{self.path} changed while it was being read, so the results would mix two "
                 "versions of it. Run again once the file has been written."

@@ -1,7 +1,7 @@
 """Typed records of what a run found, and the one step that makes them JSON."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
@@ -22,6 +22,7 @@ from clusterinf.results.records import (
     WarningResult,
 )
 from clusterinf.results.schema import results_schema
+from clusterinf.structs import struct
 
 __all__ = [
     "CoefficientResult",
@@ -84,7 +85,7 @@ class ClusterSink(Protocol):
         """Every model comes here once, in the spec's order, though it may have no columns."""
 
 
-@dataclass
+@struct
 class Report:
     results: Results
     folder: Path  # where the spec would have them written
