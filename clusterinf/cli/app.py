@@ -4,7 +4,8 @@ Each function returns its work undone, for `main` to do: typer would put its own
 codes on an interrupt or a failure.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -30,8 +31,18 @@ app = typer.Typer(
 )
 
 
+def parser(words: Sequence[str]) -> Any:
+    """typer inspects each command that it is given, so it gets only the one that is asked for."""
+    asked = copy(app)
+    asked.registered_commands = [
+        each for each in app.registered_commands if [each.name] == list(words[:1])
+    ] or app.registered_commands
+    return typer.main.get_command(asked)
+
+
 def _command(group: str, example: str) -> Callable[[Callable[..., Work]], Callable[..., Work]]:
-    return app.command(cls=Command, rich_help_panel=group, epilog=f"Example: clusterinf {example}")
+    name, epilog = example.split()[0], f"Example: clusterinf {example}"
+    return app.command(name, cls=Command, rich_help_panel=group, epilog=epilog)
 
 
 def _option(flag: str, value: str | None, meaning: str, group: str | None = None) -> Any:
