@@ -10,6 +10,7 @@ import polars as pl
 
 from clusterinf.core.arrays import Array
 from clusterinf.formats.cleaning import as_text
+from clusterinf.formats.from_arrays import series_of
 from clusterinf.formats.table import Traits
 from clusterinf.language.tree import Node
 from clusterinf.sample.doubtful_ids import JOINT, id_warnings
@@ -81,7 +82,7 @@ def distinct(series: pl.Series) -> pl.Series:
         if values.min() >= 0 and values.max() < 4 * len(values):
             present = np.zeros(values.max() + 1, bool)
             present[values] = True
-            return pl.Series(np.flatnonzero(present), dtype=pl.Int64)
+            return series_of(np.flatnonzero(present))
     return series.unique()
 
 
@@ -119,7 +120,7 @@ class Labels:
         return len(self.values)
 
     def text(self, codes: Array) -> pl.Series:
-        text = as_text(self.values.gather(codes))
+        text = as_text(self.values.gather(series_of(codes)))
         joint = self.values.dtype == pl.String
         return text.str.replace_all(JOINT, ":", literal=True) if joint else text
 
@@ -153,5 +154,5 @@ class Labels:
         """Signs that the file merged distinct ids, or split one."""
         if self.values.dtype.is_integer():
             return iter(())
-        values = self.values.gather(codes)
+        values = self.values.gather(series_of(codes))
         return id_warnings(name, values, self._is_id, self.traits.single, self._real_marks)

@@ -1,16 +1,20 @@
 """Rows that add up other rows, and so are not observations."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import polars as pl
 
 from clusterinf.core.arrays import Array
+from clusterinf.core.groups import Segments, sorting_order
 from clusterinf.formats.table import Table
 
 _ROUNDING = 1e-3  # a total may have been taken before its parts were rounded
 _FEWEST_GROUPS = 5
 _SUMMARY_ROWS = 5  # below a table: its total, mean, count and the like
+_FIRST_PARTS = 200  # a total that does not dwarf these needs no further look
+_DIGITS = range(2, 13)  # to which a mean may be shown
 
 
 def total_rows(table: Table, frame: pl.DataFrame) -> dict[int, str]:
@@ -40,19 +44,29 @@ def _summary_rows(frame: pl.DataFrame) -> Iterator[tuple[int, str]]:
     starts = range(max(frame.height - _SUMMARY_ROWS, 8), frame.height)
     if not (columns and starts):
         return
-    tail = pl.DataFrame(columns)[starts[0] :].cast(pl.Float64).to_numpy()
-    sums, counts = np.array([_sum_and_count(each[: starts[0]]) for each in columns], float).T
+    numbers = pl.DataFrame(columns)
+    head, tail = (
+        part.cast(pl.Float64).to_numpy()
+        for part in (numbers[: min(starts[0], _FIRST_PARTS)], numbers[starts[0] :])
+    )
+    large = np.abs(tail) > 3 * np.abs(np.where(np.isfinite(head), head, 0)).max(axis=0)
+
+    @cache  # one column is usually enough to clear a row, so the others are never added up
+    def means(column: int) -> Array:
+        """Of the rows above each start."""
+        total, count = _sum_and_count(columns[column][: starts[0]])
+        own = tail[:-1, column]
+        sums, counts = np.cumsum([total, *np.nan_to_num(own)]), np.cumsum([count, *~np.isnan(own)])
+        return np.asarray(sums / counts)
+
     for first, start in enumerate(starts):
         for row, values in enumerate(tail[first:], start):
-            with np.errstate(all="ignore"):
-                summed = np.flatnonzero(np.abs(values - sums) <= _ROUNDING * np.abs(sums))
-                averaged = _are_means(values, sums / counts)
-            place = f"In data row {row + 1:,}"
-            if names := [columns[j].name for j in summed if _is_sum(values[j], columns[j][:start])]:
-                yield row, f"{place}, '{names[0]}' is the total of the rows above."
-            elif averaged:
+            place, filled = f"In data row {row + 1:,}", np.flatnonzero(~np.isnan(values))
+            dwarfing = np.flatnonzero(large[row - starts[0]])
+            if sums := [j for j in dwarfing if _is_sum(values[j], columns[j][:start])]:
+                yield row, f"{place}, '{columns[sums[0]].name}' is the total of the rows above."
+            elif _are_means(values[filled], (means(j)[first] for j in filled.tolist())):
                 yield row, f"{place}, each number is the mean of the rows above."
-        sums, counts = sums + np.nan_to_num(tail[first]), counts + ~np.isnan(tail[first])
 
 
 def _sum_and_count(series: pl.Series) -> tuple[float, int]:
@@ -63,14 +77,15 @@ def _sum_and_count(series: pl.Series) -> tuple[float, int]:
     return total, values.count()
 
 
-def _are_means(values: Array, means: Array) -> bool:
+def _are_means(values: Array, means: Iterator[np.float64]) -> bool:
     """A row can lie near the means by chance, so it must show each to its last digit."""
-    filled = ~np.isnan(values)
-    values, means = values[filled], means[filled]
-    roundings = np.array([means.round(digits) for digits in range(2, 13)])
-    exact = np.isclose(values, roundings, rtol=1e-12, atol=0).any(axis=0)
+    exact = (
+        any(abs(value - (near := mean.round(digits))) <= 1e-12 * abs(near) for digits in _DIGITS)
+        for value, mean in zip(values, means, strict=True)
+    )
     telling = (np.abs(values) >= 0.1) & (values != values.round(1))
-    return bool(exact.all() and telling.sum() > 1)
+    with np.errstate(all="ignore"):
+        return bool(telling.sum() > 1 and all(exact))
 
 
 def _values(series: pl.Series) -> Array:
@@ -81,7 +96,7 @@ def _values(series: pl.Series) -> Array:
 def _is_sum(value: float | None, others: pl.Series) -> bool:
     """Without a label, only a sum that dwarfs its parts is beyond chance."""
     size = abs(float(value or 0))
-    if not size > 3 * np.abs(_values(others.head(200))).max(initial=0):
+    if not size > 3 * np.abs(_values(others.head(_FIRST_PARTS))).max(initial=0):
         return False
     parts = _values(others)
     gap, largest = abs(float(value or 0) - parts.sum()), np.abs(parts).max(initial=0)
@@ -111,24 +126,26 @@ def subtotal_rows(ids: pl.Series, frame: pl.DataFrame) -> tuple[str, Array] | No
 
     A design repeats its values, as in 1, 2, 3, 6, so the sums must also differ between groups.
     """
-    rows = ids.alias("id").to_frame().with_row_index().drop_nulls()
-    if not _FEWEST_GROUPS <= rows["id"].n_unique() <= rows.height / 2:
+    ranks = ids.rank("dense").fill_null(0).to_numpy()
+    order = sorting_order(ranks)
+    kept = (np.arange(len(ids)) if order is None else order)[ids.null_count() :]
+    groups = Segments(ranks[kept])
+    if not _FEWEST_GROUPS <= len(groups.starts) <= len(kept) / 2:
         return None
-    kept = rows["index"].to_numpy()
-    group = rows["id"].rank("dense").to_numpy().astype(np.int64) - 1
-    for end in (rows["id"].is_last_distinct(), rows["id"].is_first_distinct()):
-        ends = np.flatnonzero(end.to_numpy())
-        for series in frame:
-            if not series.dtype.is_numeric():
-                continue
-            parts = _values(series)[kept]
-            totals, parts[ends] = parts[ends], 0
-            sums, sizes, terms = (
-                np.bincount(group, each)[group[ends]] for each in (parts, np.abs(parts), parts != 0)
-            )
-            telling = (terms > 2) & (totals != 0)
-            found = telling & (np.abs(totals - sums) <= _ROUNDING * sizes)
-            varied = len(np.unique(totals[found])) >= _FEWEST_GROUPS
+    ends = np.array([groups.starts + groups.sizes - 1, groups.starts])
+    candidates = []
+    for series in frame:
+        if not series.dtype.is_numeric():
+            continue
+        values = _values(series).take(kept)
+        totals = values[ends]
+        sums = groups.sums(values).values - totals
+        sizes = groups.sums(np.abs(values)).values - np.abs(totals)
+        close = np.abs(totals - sums) <= _ROUNDING * sizes
+        for end in np.flatnonzero(close.sum(axis=1) >= _FEWEST_GROUPS).tolist():
+            telling = (totals[end] != 0) & (groups.sums(1 * (values != 0)).values > 3)
+            found = telling & close[end]
+            varied = len(set(totals[end, found].tolist())) >= _FEWEST_GROUPS
             if varied and found.sum() >= 0.9 * telling.sum():
-                return series.name, kept[ends[found]]
-    return None
+                candidates.append((end, series.name, np.sort(kept[ends[end, found]])))
+    return min(candidates, key=lambda each: each[0])[1:] if candidates else None

@@ -146,6 +146,7 @@ def test_a_plain_run_imports_nothing_heavy(spec):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & {
+        "numpy.ma",
         "scipy",
         "pandas",
         "matplotlib",

@@ -46,10 +46,14 @@ def write_cluster_rows(
     """Each model's columns, under `names`. There may be millions of rows, so polars writes them."""
     import polars as pl
 
+    from clusterinf.formats.from_arrays import series_of
+
     label = pl.col("cluster")
     risky = label.str.contains(r"^ *[=+\-@\t\r\n]") & ~label.str.contains(r"^-\d+(\.\d+)?$")
     frames = [
-        pl.LazyFrame([pl.Series(n, own, nan_to_null=True) for n, own in columns.items()]).select(
+        pl.LazyFrame(
+            [own.alias(n) if n == "cluster" else series_of(own, n) for n, own in columns.items()]
+        ).select(
             pl.lit(spreadsheet_safe(model)).alias("model"),
             pl.when(risky).then("'" + label).otherwise(label).alias("cluster"),
             *(
