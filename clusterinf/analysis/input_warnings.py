@@ -16,7 +16,6 @@ from clusterinf.sample.dates import PERIOD, is_dated
 from clusterinf.sample.doubtful_ids import mark_warning
 from clusterinf.sample.expressions import Derivations, requirements
 from clusterinf.sample.needs import Needs, column_names, model_nodes
-from clusterinf.sample.numeric_text import numbers_with_units, numeric_text
 from clusterinf.sample.passes import Reader
 from clusterinf.sample.values import Numbers, Words
 from clusterinf.spec.data_keys import DataSpec
@@ -99,6 +98,8 @@ class InputWarnings:
         for factor, key in self._needs.categories.items():
             column = source.aliases.get(factor.name, factor.name)
             if column in source.columns and source.cleaner.stated_type(column) is None:
+                from clusterinf.sample.numeric_text import numbers_with_units, numeric_text
+
                 if format in TEXT_FORMATS:  # plain numbers were judged as they were read
                     yield from numbers_with_units(factor.name, labels[key], reader.table.height)
                 else:

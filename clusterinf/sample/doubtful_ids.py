@@ -13,6 +13,7 @@ JOINT = "\x1f"  # between the columns of a joint id; shown as a colon
 _TOTALS = ["total", "total:", "totals", "subtotal", "grand total", "sum"]
 _MARKS = [*WORD_MARKS, "nan", "NAN", "<NA>", "null", "Null", "NaT", "n/a", "#NULL!", "\\N"]
 _ID_MARKS = ["None", "none", "na", "undefined"]  # as levels, these are ordinary answers
+_PLAIN_NUMBER = r"^(0|[1-9][0-9]*)$"  # it has no other spelling here, and is no mark
 _FEW = 10  # so few values may be answers, among which Unknown and Average are ordinary
 _MARK_AMONG_MANY = (
     r"(?i)^(?:[(<\[]?(?:none|null|missing|unknown|undefined|blank|n\.a\.?|not available)[)>\]]?"
@@ -35,6 +36,8 @@ def id_warnings(
     name: str, values: pl.Series, is_id: bool, single: bool, real_marks: Collection[str]
 ) -> Iterator[ResultWarning]:
     if values.dtype == pl.String:
+        if values.str.contains(_PLAIN_NUMBER).all():
+            return
         yield from _case_twins(name, values)
         yield from _typing_twins(name, values)
         yield from _strangers(name, values, is_id, real_marks)

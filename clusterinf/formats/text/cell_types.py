@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import field
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from clusterinf.core.arrays import Array
@@ -55,20 +56,26 @@ class Profile:
 
     def add(self, cells: pl.Series, lines: Array) -> None:
         filled = len(cells) - cells.null_count()
-        if cells.dtype == pl.String and not self._more_whole_numbers(cells, filled):
-            self._add_text(cells, lines)
-        else:
+        if cells.dtype != pl.String:
             self.number_like += filled
-            if len(self.values) <= MANY_VALUES:
-                some = cells if cells.dtype == pl.String else cells.head(1000)
-                self.values.update(map(str, some.drop_nulls().unique()[:50]))
+        elif not self._add_whole_numbers(cells, lines):
+            self._add_text(cells, lines)
         self.filled, self.rows = self.filled + filled, self.rows + len(cells)
 
-    def _more_whole_numbers(self, cells: pl.Series, filled: int) -> bool:
-        """As ids usually are. After the first, they say nothing new of marks or units."""
-        if self.unit or self.first_bare is None or self.failures:
+    def _add_whole_numbers(self, cells: pl.Series, lines: Array) -> bool:
+        """As ids usually are. They say nothing of marks or units. False if the cells are others."""
+        if self.unit or self.failures:
             return False
-        return cells.cast(pl.Int64, strict=False).count() == filled
+        whole = cells.cast(pl.Int64, strict=False)
+        if whole.null_count() > cells.null_count():
+            return False
+        self.number_like += whole.count()
+        if len(self.values) <= MANY_VALUES:
+            self.values.update(cells.drop_nulls().unique()[:50])
+        if self.first_bare is None and len(bare := np.flatnonzero(whole.fill_null(0).to_numpy())):
+            index = int(bare[0])
+            self.first_bare = Cell(cells[index], int(lines[index]), self.rows + index)
+        return True
 
     def _add_text(self, cells: pl.Series, lines: Array) -> None:
         def first(found: pl.DataFrame) -> Cell:

@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import islice, takewhile
 from typing import Literal, NamedTuple
 
@@ -52,8 +53,13 @@ def sniff(head: str, cleaner: Cleaner, name: str, first_part: Dialect | None = N
     skipped, stated = options.skip_rows or 0, options.separator
     if not skipped and lines and (hint := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0])):
         skipped, stated = 1, stated or hint[1]  # Excel's own line
-    separator = stated or _separator(lines[skipped:], quoted)
-    records = _sample(lines[skipped:], separator, quoted, skipped)
+
+    @cache
+    def sample(separator: str) -> list[Record]:
+        return list(islice(records_of(lines[skipped:], separator, quoted, skipped), _SAMPLE_ROWS))
+
+    separator = stated or _separator(lines[skipped:], sample)
+    records = sample(separator)
     if not records:
         where = f" after its first {skipped} lines" if skipped else ""
         raise DataError(f"{name} is empty{where}. It needs a header and rows of data.")
@@ -110,18 +116,14 @@ def records_of(lines: list[str], separator: str, quoted: bool, offset: int = 0) 
         pass  # an unclosed quotation; the full read says where
 
 
-def _sample(lines: list[str], separator: str, quoted: bool, offset: int = 0) -> list[Record]:
-    return list(islice(records_of(lines, separator, quoted, offset), _SAMPLE_ROWS))
-
-
-def _separator(lines: list[str], quoted: bool) -> str:
+def _separator(lines: list[str], sample: Callable[[str], list[Record]]) -> str:
     if lines and _QUOTED_WITH_SPACES.fullmatch(lines[0]):
         return " "  # as R's write.table has it
     head = "".join(lines)
-    shapes = {s: _usual_width(_sample(lines, s, quoted)) for s in _SEPARATORS if s in head}
+    shapes = {s: _usual_width(sample(s)) for s in _SEPARATORS if s in head}
     if regular := {s: count for s, (width, count) in shapes.items() if width > 1}:
         return max(regular, key=regular.__getitem__)
-    spaced = _sample(lines, " ", quoted)
+    spaced = sample(" ")
     even = len({len(record.cells) for record in spaced[1:]}) == 1 and len(spaced[1].cells) > 1
     # One column of phrases or of numbers such as 1 234 has no header of as many words.
     aligned = even and len(spaced[1].cells) - len(spaced[0].cells) in (0, 1) and _numeric(spaced[1])

@@ -15,7 +15,8 @@ _BARE = re.compile(r"(?i)(grand |sub-?)?total[se]?:?")
 
 def called_totals(chunk: Chunk, dialect: Dialect, place: str) -> dict[int, CalledTotal]:
     """By the row within the chunk."""
-    if b"otal" not in chunk.text and b"OTAL" not in chunk.text:
+    # One letter is found many times as fast as a word, and a file of numbers lacks it.
+    if not any(word[:1] in chunk.text and word in chunk.text for word in (b"otal", b"OTAL")):
         return {}
     hits = [hit.start() for hit in islice(re.finditer(b"otal|OTAL", chunk.text), _MOST_HITS)]
     if len(hits) == _MOST_HITS:
