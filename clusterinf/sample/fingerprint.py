@@ -17,6 +17,7 @@ _ONE_BLOCK_NUMBERS = 4_500_000
 _BLOCK_ROWS = 65_536
 
 Piece = bytes | pl.DataFrame  # a block's digest, or some of its rows
+_Columns = dict[str, Array | pl.Series]
 
 
 class Blocks(NamedTuple):
@@ -29,7 +30,7 @@ class Blocks(NamedTuple):
         for start in range(offset - offset % self.length, offset + part.height, self.length):
             rows = slice(max(start - offset, 0), min(start + self.length - offset, part.height))
             whole = rows.stop - rows.start == min(self.length, self.total - start)
-            found.append(_digest(columns, rows) if whole else part[rows])
+            found.append(_digest([(columns, rows)]) if whole else part[rows])
         return found
 
 
@@ -52,7 +53,7 @@ class Fingerprint:
             self._waiting.append(piece)
             self._waiting_rows += piece.height
             if self._waiting_rows == min(length, total - length * len(self._digests)):
-                self._digests.append(_digest(_columns(pl.concat(self._waiting)), slice(None)))
+                self._digests.append(_shared_digest(self._waiting))
                 self._waiting, self._waiting_rows = [], 0
 
     def text(self) -> str:
@@ -61,7 +62,7 @@ class Fingerprint:
         return f"xxh3:{xxhash.xxh3_128_hexdigest(b''.join(self._digests))}"
 
 
-def _columns(frame: pl.DataFrame) -> dict[str, Array | pl.Series]:
+def _columns(frame: pl.DataFrame) -> _Columns:
     return {name: _as_array(frame[name]) for name in sorted(frame.columns)}
 
 
@@ -75,16 +76,26 @@ def _as_array(series: pl.Series) -> Array | pl.Series:
     return series
 
 
-def _digest(columns: dict[str, Array | pl.Series], rows: slice) -> bytes:
+def _shared_digest(frames: list[pl.DataFrame]) -> bytes:
+    """Columns that are all arrays are hashed where they lie, with no copy to join them."""
+    each = [_columns(frame) for frame in frames]
+    if any(isinstance(column, pl.Series) for columns in each for column in columns.values()):
+        each = [_columns(pl.concat(frames))]
+    return _digest([(columns, slice(None)) for columns in each])
+
+
+def _digest(runs: list[tuple[_Columns, slice]]) -> bytes:
     import xxhash
 
     digest = xxhash.xxh3_128()
-    for name, column in columns.items():
-        # A part's integers may have a gap in one block and none in the next.
-        block = _as_array(column[rows]) if isinstance(column, pl.Series) else column[rows]
+    for name in runs[0][0]:
         digest.update(name.encode())
-        if isinstance(block, pl.Series):
-            digest.update(block.cast(pl.String).fill_null("").str.join("\0").item().encode())
-        else:
-            digest.update(block.data)
+        for columns, rows in runs:
+            block = columns[name][rows]
+            # A part's integers may have a gap in one block and none in the next.
+            block = _as_array(block) if isinstance(block, pl.Series) else block
+            if isinstance(block, pl.Series):
+                digest.update(block.cast(pl.String).fill_null("").str.join("\0").item().encode())
+            else:
+                digest.update(block.data)
     return digest.digest()
