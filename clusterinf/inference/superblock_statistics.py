@@ -12,6 +12,7 @@ from clusterinf.core.groups import Segments
 from clusterinf.core.linalg import outer_sum, quadratic_form, times, whiten
 from clusterinf.inference.bootstrap.counting import count_extreme, p_value
 from clusterinf.inference.bootstrap.weights import generator, random_weights
+from clusterinf.inference.subset_moments import subset_moments
 
 # Draws × clusters × terms from one generator. Changing it would change users' p-values.
 _CHUNK_ENTRIES = 3 << 22
@@ -73,26 +74,32 @@ def robust_terms(means: Array, scatters: Array, sizes: Array) -> tuple[Array, Ar
     return np.einsum("...i,...i->...", gaps, gaps), centre
 
 
-class _Shuffles:
-    """Permutations, drawn by whichever thread first needs them."""
+class _Draws:
+    """Signs and permutations, each drawn by whichever thread first needs them."""
 
     def __init__(self, seeds: tuple[int, ...], draws: int, clusters: int) -> None:
-        self._random, self._shape = generator(*seeds, 2), (draws, clusters)
+        self._seeds, self._shape = seeds, (draws, clusters)
         self._lock = threading.Lock()
-        self._rows: Array | None = None
+        self._signs: Array | None = None
+        self._shuffles: Array | None = None
 
-    def rows(self) -> Array:
+    def signs(self) -> Array:
+        if self._signs is None:  # too quick to be worth waiting for
+            self._signs = random_weights("rademacher", generator(*self._seeds, 1), *self._shape)
+        return self._signs
+
+    def shuffles(self) -> Array:
         with self._lock:
-            if self._rows is None:
-                draws, clusters = self._shape
-                self._rows = np.empty(self._shape, np.min_scalar_type(clusters))
+            if self._shuffles is None:
+                (draws, clusters), random = self._shape, generator(*self._seeds, 2)
+                self._shuffles = np.empty(self._shape, np.min_scalar_type(clusters))
                 for run in slices(draws, arrays.DRAW_BLOCK_NUMBERS // clusters):
                     rows = np.tile(np.arange(clusters), (run.stop - run.start, 1))
-                    self._rows[run] = self._random.permuted(rows, axis=1, out=rows)
-            return self._rows
+                    self._shuffles[run] = random.permuted(rows, axis=1, out=rows)
+            return self._shuffles
 
 
-_shared_shuffles = lru_cache(maxsize=8)(_Shuffles)  # models with as many clusters draw the same
+_shared_draws = lru_cache(maxsize=8)(_Draws)  # models with as many clusters draw the same
 
 
 class RobustTest:
@@ -120,27 +127,16 @@ class RobustTest:
     def counts(self, seeds: tuple[int, ...], draws: int) -> Array:
         """The extreme draws under each scheme: 3 × 2 × …."""
         layout, clusters = self._layout, self._centred.shape[-2]
-        signs = random_weights("rademacher", generator(*seeds, 1), draws, clusters)
-        pairs = zip(layout.runs(signs), layout.runs(self._by_term[..., None, :]), strict=True)
+        drawn = _shared_draws(seeds, draws, clusters)
+        pairs = zip(
+            layout.runs(drawn.signs()), layout.runs(self._by_term[..., None, :]), strict=True
+        )
         signed = np.concatenate([np.vecdot(v.astype(float), x) for v, x in pairs], axis=-1)
         sums = np.moveaxis(signed, 0, -1)
         by_sign = self._counts(sums, self._squares[..., None, :, :, :])
-        shuffles = _shared_shuffles(seeds, draws, clusters).rows()
-        found = map(self._moments, layout.runs(shuffles))
-        sums, squares = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+        sums, squares = subset_moments(self._by_term, list(layout.runs(drawn.shuffles())))
         by_shuffle = self._counts(np.moveaxis(sums, 0, -1), np.moveaxis(squares, (0, 1), (-2, -1)))
         return np.stack([by_sign, by_shuffle], axis=1)
-
-    def _moments(self, members: Array) -> tuple[Array, Array]:
-        """Sums and cross-products over the last axis of `members`. The terms' axes come first.
-
-        With a few terms, a dot product for each pair is quicker than BLAS's matrix product.
-        """
-        drawn = self._by_term.take(members, axis=-1, mode="clip")
-        squares = np.empty((self._size, *drawn.shape[:-1]))
-        for j, own in enumerate(drawn):
-            squares[j, : j + 1] = squares[: j + 1, j] = np.vecdot(own, drawn[: j + 1])
-        return np.vecdot(drawn, np.ones(drawn.shape[-1])), squares
 
     @staticmethod
     def p_values(counts: Array, reps: int) -> Array:

@@ -1,0 +1,78 @@
+"""Sums and cross-products of a few variables over very many subsets of their values.
+
+Picking out the values is most of the work, and costs the same for a complex number as for a real
+one. So the variables travel in pairs, as x + iy.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clusterinf.core import arrays
+from clusterinf.core.arrays import Array, slices
+
+# x′x is (z̄′z + z′z)/2, which loses as many digits as x′x is smaller than y′y.
+_LEAST_SHARE = 1e-4
+
+
+def subset_moments(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array]:
+    """For k × … × G values of like size: k × … sums, and k × k × … cross-products.
+
+    Each of `subsets` is draws × groups × members. The results end in draws × all their groups.
+    """
+    return (len(values) > 1 and _in_pairs(values, subsets)) or _one_by_one(values, subsets)
+
+
+def _one_by_one(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array]:
+    """With a few variables, a dot product for each pair is quicker than BLAS's matrix product."""
+    sums, squares = [], []
+    for members in subsets:
+        drawn = values.take(members, axis=-1, mode="clip")
+        sums.append(np.vecdot(drawn, np.ones(drawn.shape[-1])))
+        squares.append(own := np.empty((len(values), *drawn.shape[:-1])))
+        for j, each in enumerate(drawn):
+            own[j, : j + 1] = own[: j + 1, j] = np.vecdot(each, drawn[: j + 1])
+    return np.concatenate(sums, axis=-1), np.concatenate(squares, axis=-1)
+
+
+def _in_pairs(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array] | None:
+    """None if that would lose digits."""
+    count, odd = len(values), len(values) % 2
+    # The last of an odd number goes with a constant, whose cross-products are the sums.
+    constant = np.sqrt(np.square(values[-1]).mean())
+    paired = np.full(((count + 1) // 2, *values.shape[1:]), 1j * constant)
+    paired.real, paired.imag[: count // 2] = values[::2], values[1::2]
+    found = [_products(paired, each, not odd) for each in subsets]
+    sums, *products = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+    plain, conjugate = (each / 2 for each in products)
+    squares = np.empty((2 * len(paired), 2 * len(paired), *plain.shape[2:]))
+    squares[::2, ::2] = conjugate.real + plain.real
+    squares[1::2, 1::2] = conjugate.real - plain.real
+    squares[::2, 1::2] = plain.imag + conjugate.imag
+    squares[1::2, ::2] = plain.imag - conjugate.imag
+    upper = np.triu_indices(len(squares), 1)
+    squares[upper] = squares[upper[::-1]]
+    for j in range(len(paired)):
+        smaller = np.minimum(squares[2 * j, 2 * j], squares[2 * j + 1, 2 * j + 1])
+        if not (smaller > _LEAST_SHARE * conjugate[j, j].real).all():
+            return None
+    if odd:
+        return squares[-1, :-1] / constant, squares[:-1, :-1]
+    return np.stack([sums.real, sums.imag], axis=1).reshape(squares.shape[1:]), squares
+
+
+def _products(paired: Array, members: Array, with_sums: bool) -> tuple[Array, Array, Array]:
+    """Σz_a if it is wanted, and the lower triangles of Σz_a z_b and Σz̄_a z_b."""
+    shape, ones = (*paired.shape[:-1], *members.shape[:-1]), np.ones(members.shape[-1], complex)
+    sums = np.zeros(shape, complex)
+    plain, conjugate = np.zeros((2, len(paired), *shape), complex)
+    each_draw = 2 * members[0].size * paired[..., 0].size
+    for run in slices(len(members), arrays.DRAW_BLOCK_NUMBERS // each_draw):
+        drawn = paired.take(members[run], axis=-1, mode="clip")
+        if with_sums:
+            sums[..., run, :] = np.vecdot(ones, drawn)
+        for j, own in enumerate(drawn):
+            earlier = drawn[: j + 1]
+            plain[j, : j + 1, ..., run, :] = (own[..., None, :] @ earlier[..., None])[..., 0, 0]
+            conjugate[j, : j + 1, ..., run, :] = np.vecdot(own, earlier)
+    return sums, plain, conjugate

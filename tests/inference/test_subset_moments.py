@@ -1,0 +1,36 @@
+"""The paired kernel against plain sums, also where one variable dwarfs its partner."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from clusterinf.inference import subset_moments as kernel
+
+
+def assert_accurate(values, subsets):
+    sums, squares = kernel.subset_moments(values, subsets)
+    drawn = [values[..., members] for members in subsets]
+    expected = np.concatenate([np.einsum("a...n,b...n->ab...", x, x) for x in drawn], axis=-1)
+    lengths = np.sqrt(np.einsum("aa...->a...", expected))
+    assert (np.abs(squares - expected) <= 1e-11 * lengths * lengths[:, None]).all()
+    assert (np.abs(sums - np.concatenate([x.sum(-1) for x in drawn], -1)) <= 1e-11 * lengths).all()
+
+
+def subsets_of(random):
+    return [random.integers(0, 90, (4, count, size)) for count, size in [(2, 9), (1, 30)]]
+
+
+@given(st.integers(1, 6), st.sampled_from([(), (3,)]), st.sampled_from([1, 30, 1e7]), st.randoms())
+def test_each_moment_keeps_its_digits(count, leading, outlier, chance):
+    random = np.random.default_rng(chance.getrandbits(32))
+    values = random.standard_normal((count, *leading, 90))
+    values[chance.randrange(count), ..., 0] *= outlier
+    assert_accurate(values / np.linalg.norm(values, axis=-1, keepdims=True), subsets_of(random))
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5])
+def test_ordinary_values_travel_in_pairs(count, monkeypatch):
+    monkeypatch.delattr(kernel, "_one_by_one")
+    random = np.random.default_rng(count)
+    assert_accurate(random.standard_normal((count, 90)), subsets_of(random))
