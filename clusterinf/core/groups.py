@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from clusterinf.core.arrays import Array
 
 _ROWS_WORTH_A_CALL = 64  # above this, one BLAS call on a slice beats gathering equal-sized groups
+_FEW_COLUMNS, _FEW_ROWS = 4, 32  # in such groups, a pass for each pair of columns beats BLAS
 
 
 class Grouped(NamedTuple):
@@ -46,6 +47,10 @@ class Segments:
     def cross_products(self, columns: Array) -> Grouped:
         """X_g′X_g, for `columns` holding X′."""
         products = np.empty((len(self.codes), len(columns), len(columns)))
+        if len(columns) <= _FEW_COLUMNS and self.sizes.sum() < _FEW_ROWS * len(self.sizes):
+            for i, j in zip(*np.triu_indices(len(columns)), strict=True):
+                products[:, i, j] = products[:, j, i] = self.sums(columns[i] * columns[j]).values
+            return Grouped(self.codes, products)
         # On small matrices BLAS's general product beats its symmetric one, which numpy picks for
         # X′X. So the first row is left out of the product, and filled in by symmetry.
         rest, lower = columns[1:], products[:, 1:]
@@ -66,10 +71,12 @@ class Segments:
         rest = np.array(columns)
         factors = np.zeros((len(self.codes), len(rest), len(rest)))
         for j, column in enumerate(rest):
-            products = np.add.reduceat(rest[j:] * column, self.starts, axis=1)
+            products = np.array([self.sums(other * column).values for other in rest[j:]])
             squares = np.where(products[0] > 0, products[0], np.inf)
             factors[:, j, j:] = (products / np.sqrt(squares)).T
-            rest[j + 1 :] -= np.repeat(products[1:] / squares, self.sizes, axis=1) * column
+            for later, slopes in zip(rest[j + 1 :], products[1:] / squares, strict=True):
+                fitted = np.repeat(slopes, self.sizes)  # a column at a time stays in the cache
+                later -= np.multiply(fitted, column, out=fitted)
         return Grouped(self.codes, factors)
 
 

@@ -120,7 +120,16 @@ class Labels:
         return len(self.values)
 
     def text(self, codes: Array) -> pl.Series:
-        text = as_text(self.values.gather(series_of(codes)))
+        if len(codes) == len(self) and (codes == np.arange(len(codes))).all():
+            return self._all_text
+        return self._as_text(self.values.gather(series_of(codes)))
+
+    @cached_property
+    def _all_text(self) -> pl.Series:
+        return self._as_text(self.values)
+
+    def _as_text(self, values: pl.Series) -> pl.Series:
+        text = as_text(values)
         joint = self.values.dtype == pl.String
         return text.str.replace_all(JOINT, ":", literal=True) if joint else text
 
