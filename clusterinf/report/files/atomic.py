@@ -87,12 +87,17 @@ def _write(path: Path, content: Content) -> None:
             file.write(content.encode(errors="replace"))
         elif not isinstance(content, Placed):
             content(file)
-        file.flush()
-        try:
-            os.fsync(file.fileno())  # or a power cut could leave the new name with no content
-        except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
-                raise
+        sync(file)
+
+
+def sync(file: IO[bytes]) -> None:
+    """Or a power cut could leave the new name with no content."""
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+            raise
 
 
 def _swap(folder: Path, staging: Path, names: list[str], plan: Plan) -> None:

@@ -4,6 +4,7 @@ The rows go to a file with no name, so a run that fails or is killed leaves noth
 """
 
 import os
+import shutil
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,6 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from clusterinf.core.progress import timed
 from clusterinf.report.drawing.csv import write_cluster_rows, write_clusters
+from clusterinf.report.files.atomic import sync
 
 # polars needs about so many cells, and rows, at a time to be at its quickest.
 PIECE_CELLS, PIECE_ROWS = 500_000, 8_000
@@ -24,6 +26,7 @@ Columns = dict[str, Any]
 class _Piece(NamedTuple):
     start: int
     stop: int
+    rows: int
     width: int  # the columns that were known when it was written
 
 
@@ -38,7 +41,8 @@ class EarlyClusters:
         self._taken = 0  # rows of the model whose turn it is
         self._waiting: list[tuple[str, Columns]] = []
         self._pieces: list[Future[_Piece]] = []
-        self._file: IO[bytes] | None = None
+        self._whole: Future[IO[bytes]] | None = None
+        self._files: list[IO[bytes]] = []  # the pieces, and then a copy if they must be widened
 
     def offer(self, model: str, columns: Columns, ready: int) -> None:
         with self._lock:
@@ -52,15 +56,17 @@ class EarlyClusters:
                 self._take(model, columns, len(columns["cluster"]))
             self._coming.pop()
             self._taken = 0
-            if self._pieces and self._waiting and not self._coming:
-                self._hand_over()
+            if self._pieces and not self._coming:
+                if self._waiting:
+                    self._hand_over()
+                self._whole = self._pool.submit(self._finish)
 
     def _take(self, model: str, columns: Columns, ready: int) -> None:
         if ready > self._taken:
             self._names |= dict.fromkeys(columns)
             self._waiting.append((model, {n: c[self._taken : ready] for n, c in columns.items()}))
             self._taken = ready
-        rows = sum(len(own["cluster"]) for _, own in self._waiting)
+        rows = _height(self._waiting)
         if rows >= PIECE_ROWS and rows * len(self._names) >= PIECE_CELLS:
             self._hand_over()
 
@@ -69,47 +75,61 @@ class EarlyClusters:
         self._waiting = []
 
     def _write(self, rows: list[tuple[str, Columns]], names: list[str]) -> _Piece:
-        if self._file is None:
-            self._file = _nameless_file(self._folder)
-            _write_header(rows[0], names, self._file)
-        start = self._file.seek(0, os.SEEK_END)
-        write_cluster_rows(rows, names, self._file, header=False)
-        return _Piece(start, self._file.seek(0, os.SEEK_END), len(names))
+        if not self._files:
+            self._begin_file(rows[0], names)
+        file = self._files[0]
+        start = file.seek(0, os.SEEK_END)
+        write_cluster_rows(rows, names, file, header=False)
+        return _Piece(start, file.seek(0, os.SEEK_END), _height(rows), len(names))
+
+    def _begin_file(self, first: tuple[str, Columns], names: list[str]) -> None:
+        self._files.append(_nameless_file(self._folder))
+        no_rows = {name: column[:0] for name, column in first[1].items()}
+        write_cluster_rows([(first[0], no_rows)], names, self._files[-1], header=True)
+
+    def _finish(self) -> IO[bytes]:
+        pieces, names = [piece.result() for piece in self._pieces], list(self._names)
+        if pieces[0].width < len(names):
+            self._begin_file(next(iter(self._models.items())), names)
+            narrow, wide = self._files
+            wide.seek(0, os.SEEK_END)
+            for piece in pieces:
+                _copy(narrow, piece, len(names), wide)
+            narrow.close()
+        sync(self._files[-1])  # now, while the other files are laid out
+        return self._files[-1]
 
     @timed()
     def place(self, path: Path) -> None:
         # If the early writing failed, the usual way is tried, and says why if it fails too.
-        failed = any(piece.exception() for piece in self._pieces)
-        pieces = [] if failed else [piece.result() for piece in self._pieces]
-        widened = bool(pieces) and pieces[0].width < len(self._names)
-        if pieces and not widened and self._file and _link(self._file, path):
+        whole = self._whole.result() if self._whole and not self._whole.exception() else None
+        if whole is None:
+            self._close_files()
+        elif _link(whole, path):
             return
         with path.open("wb") as file:
-            if pieces and self._file and not (widened and self._has_line_breaks()):
-                _write_header(next(iter(self._models.items())), list(self._names), file)
-                for piece in pieces:
-                    _copy(self._file, piece, len(self._names), file)
-            else:
+            if whole is None:
                 write_clusters(self._models, file)
+            else:
+                whole.seek(0)
+                shutil.copyfileobj(whole, file, _COPIED_BYTES)
 
-    def _has_line_breaks(self) -> bool:
-        return any(
-            "\n" in model or columns["cluster"].str.contains("\n", literal=True).any()
-            for model, columns in self._models.items()
-        )
+    def _close_files(self) -> None:
+        for file in self._files:
+            with suppress(OSError):
+                file.close()
 
     def close(self) -> None:
         """It does not wait for rows that nobody wants any more."""
         if self._pieces:
             for piece in self._pieces:
                 piece.cancel()
-            self._pool.submit(lambda: self._file and self._file.close())
+            self._pool.submit(self._close_files)
         self._pool.shutdown(wait=False)
 
 
-def _write_header(model: tuple[str, Columns], names: list[str], file: IO[bytes]) -> None:
-    no_rows = {name: column[:0] for name, column in model[1].items()}
-    write_cluster_rows([(model[0], no_rows)], names, file, header=True)
+def _height(models: list[tuple[str, Columns]]) -> int:
+    return sum(len(columns["cluster"]) for _, columns in models)
 
 
 def _nameless_file(folder: Path) -> IO[bytes]:
@@ -135,8 +155,12 @@ def _link(file: IO[bytes], path: Path) -> bool:
 
 def _copy(source: IO[bytes], piece: _Piece, width: int, target: IO[bytes]) -> None:
     """Each row gains an empty cell for each column that later models brought."""
-    end = b"," * (width - piece.width) + b"\n"
-    left = piece.stop - source.seek(piece.start)
+    spare = width - piece.width
+    left, gained = piece.stop - source.seek(piece.start), 0
     while block := source.read(min(left, _COPIED_BYTES)):
-        target.write(block if width == piece.width else block.replace(b"\n", end))
-        left -= len(block)
+        wide = block.replace(b"\n", b"," * spare + b"\n") if spare else block
+        if target.write(wide) < len(wide):
+            raise OSError("the disk is full")
+        left, gained = left - len(block), gained + len(wide) - len(block)
+    if gained != spare * piece.rows:
+        raise ValueError("a name holds a line break, so the rows must be written again")

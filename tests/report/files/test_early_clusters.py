@@ -66,6 +66,8 @@ def test_the_pieces_make_the_same_file(tmp_path, in_pieces, monkeypatch, name, l
     pieces = in_pieces()
     if not linked:  # as on a system that lacks the flag
         monkeypatch.setattr(os, "O_TMPFILE", 0, raising=False)
+    if "\n" not in label or name != "more columns":  # only then must it start again
+        monkeypatch.delattr(early_clusters, "write_clusters")
     assert written(tmp_path / "early", SPECS[name], data) == whole
     assert len(pieces) > 2 and sum(pieces) == pl.read_csv(whole).height
     early, late = ((tmp_path / each / "clusters.csv").stat() for each in ("early", "whole"))
