@@ -48,6 +48,7 @@ def prepare_process() -> None:
     # Our threads each take a part of the data; BLAS's own would compete, and vary the last digits.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     _keep_freed_memory()
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1")  # the same, for polars' allocator
     gc.set_threshold(500_000)  # imports make many objects and no garbage
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
