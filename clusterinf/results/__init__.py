@@ -100,6 +100,8 @@ def plain(record: Record) -> Record:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, float):  # most values are
+        return float(value) if math.isfinite(value) else None
     if hasattr(value, "_asdict"):
         value = value._asdict()
     elif hasattr(value, "tolist"):
@@ -110,8 +112,8 @@ def _plain(value: Any) -> Any:
         return [item if math.isfinite(item) else None for item in value]
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
+    if isinstance(value, float):  # from an array of no dimensions, or of another precision
+        return _plain(value)
     return str(value) if isinstance(value, str) else value
 
 

@@ -1,5 +1,6 @@
 """Rows that add up other rows, and so are not observations."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 
@@ -52,20 +53,24 @@ def _summary_rows(frame: pl.DataFrame) -> Iterator[tuple[int, str]]:
     large = np.abs(tail) > 3 * np.abs(np.where(np.isfinite(head), head, 0)).max(axis=0)
 
     @cache  # one column is usually enough to clear a row, so the others are never added up
-    def means(column: int) -> Array:
-        """Of the rows above each start."""
+    def above(column: int) -> Array:
+        """The sum and the mean of the rows above each start."""
         total, count = _sum_and_count(columns[column][: starts[0]])
         own = tail[:-1, column]
         sums, counts = np.cumsum([total, *np.nan_to_num(own)]), np.cumsum([count, *~np.isnan(own)])
-        return np.asarray(sums / counts)
+        return np.column_stack([sums, sums / np.where(counts, counts, np.nan)])
 
     for first, start in enumerate(starts):
         for row, values in enumerate(tail[first:], start):
             place, filled = f"In data row {row + 1:,}", np.flatnonzero(~np.isnan(values))
-            dwarfing = np.flatnonzero(large[row - starts[0]])
-            if sums := [j for j in dwarfing if _is_sum(values[j], columns[j][:start])]:
+            near = [
+                j
+                for j in np.flatnonzero(large[row - starts[0]]).tolist()
+                if math.isclose(values[j], above(j)[first, 0], rel_tol=_ROUNDING)
+            ]
+            if sums := [j for j in near if _is_sum(values[j], columns[j][:start])]:
                 yield row, f"{place}, '{columns[sums[0]].name}' is the total of the rows above."
-            elif _are_means(values[filled], (means(j)[first] for j in filled.tolist())):
+            elif _are_means(values[filled], (above(j)[first, 1] for j in filled.tolist())):
                 yield row, f"{place}, each number is the mean of the rows above."
 
 

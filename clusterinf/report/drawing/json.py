@@ -1,7 +1,14 @@
 """Results as indented JSON."""
 
+from collections.abc import Callable
+from functools import cache
 from json import JSONEncoder
 from typing import Any
+
+
+@cache
+def _encoder(indent: str) -> Callable[[Any], str]:
+    return JSONEncoder(ensure_ascii=False, allow_nan=False, separators=("," + indent, ": ")).encode
 
 
 def json_text(value: Any, depth: int = 0) -> str:
@@ -11,7 +18,7 @@ def json_text(value: Any, depth: int = 0) -> str:
     each list or mapping of plain values goes to the C encoder, with the indent as its separator.
     """
     inner = "\n" + " " * (depth + 1)
-    encode = JSONEncoder(ensure_ascii=False, allow_nan=False, separators=("," + inner, ": ")).encode
+    encode = _encoder(inner)
     if not (value and isinstance(value, dict | list)):
         return encode(value)
     items = value.values() if isinstance(value, dict) else value
