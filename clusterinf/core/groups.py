@@ -66,7 +66,7 @@ class Segments:
         products[:, 0, 0] = self.sums(np.square(columns[0])).values
         return Grouped(self.codes, products)
 
-    def triangles(self, columns: Array) -> Grouped:
+    def triangles(self, columns: Array | list[Array]) -> Grouped:
         """The R of each group's QR factorisation, by modified Gram-Schmidt on all at once."""
         rest = np.array(columns)
         factors = np.zeros((len(self.codes), len(rest), len(rest)))

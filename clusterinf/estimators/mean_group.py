@@ -90,7 +90,11 @@ def _stack(first: Array, second: Array) -> Array:
 
 
 def _batch_triangles(columns: list[int], batches: Iterable[Batch]) -> list[Grouped]:
-    return [batch.segments.triangles(batch.scaled(batch.columns[columns])) for batch in batches]
+    def of(batch: Batch) -> Grouped:
+        every = batch.scaled(batch.columns)
+        return batch.segments.triangles([every[column] for column in columns])
+
+    return list(map(of, batches))
 
 
 def _own_regressions(sample: Sample, regressors: list[int]) -> tuple[_Own, Array]:

@@ -27,7 +27,7 @@ def _one_by_one(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array]:
     """With a few variables, a dot product for each pair is quicker than BLAS's matrix product."""
     sums, squares = [], []
     for members in subsets:
-        drawn = values.take(members, axis=-1, mode="clip")
+        drawn = values.take(members, axis=-1, mode="wrap")
         sums.append(np.vecdot(drawn, np.ones(drawn.shape[-1])))
         squares.append(own := np.empty((len(values), *drawn.shape[:-1])))
         for j, each in enumerate(drawn):
@@ -66,9 +66,9 @@ def _products(paired: Array, members: Array, with_sums: bool) -> tuple[Array, Ar
     shape, ones = (*paired.shape[:-1], *members.shape[:-1]), np.ones(members.shape[-1], complex)
     sums = np.zeros(shape, complex)
     plain, conjugate = np.zeros((2, len(paired), *shape), complex)
-    each_draw = 2 * members[0].size * paired[..., 0].size
+    each_draw = members[0].size * paired[..., 0].size
     for run in slices(len(members), arrays.DRAW_BLOCK_NUMBERS // each_draw):
-        drawn = paired.take(members[run], axis=-1, mode="clip")
+        drawn = paired.take(members[run], axis=-1, mode="wrap")
         if with_sums:
             sums[..., run, :] = np.vecdot(ones, drawn)
         for j, own in enumerate(drawn):
