@@ -16,6 +16,7 @@ _FEWEST_GROUPS = 5
 _SUMMARY_ROWS = 5  # below a table: its total, mean, count and the like
 _FIRST_PARTS = 200  # a total that does not dwarf these needs no further look
 _DIGITS = range(2, 13)  # to which a mean may be shown
+_ENOUGH_DECIMALS = 6  # over all columns, to rule out chance
 
 
 def total_rows(table: Table, frame: pl.DataFrame) -> dict[int, str]:
@@ -70,8 +71,10 @@ def _summary_rows(frame: pl.DataFrame) -> Iterator[tuple[int, str]]:
             ]
             if sums := [j for j in near if _is_sum(values[j], columns[j][:start])]:
                 yield row, f"{place}, '{columns[sums[0]].name}' is the total of the rows above."
-            elif _are_means(values[filled], (above(j)[first, 1] for j in filled.tolist())):
-                yield row, f"{place}, each number is the mean of the rows above."
+                continue
+            others = (j for j in filled.tolist() if not _shows(values[j], above(j)[first, 1]))
+            if _are_means(values, others, numbers[:start]):
+                yield row, f"{place}, the numbers are the means of the rows above."
 
 
 def _sum_and_count(series: pl.Series) -> tuple[float, int]:
@@ -82,15 +85,25 @@ def _sum_and_count(series: pl.Series) -> tuple[float, int]:
     return total, values.count()
 
 
-def _are_means(values: Array, means: Iterator[np.float64]) -> bool:
-    """A row can lie near the means by chance, so it must show each to its last digit."""
-    exact = (
-        any(abs(value - (near := mean.round(digits))) <= 1e-12 * abs(near) for digits in _DIGITS)
-        for value, mean in zip(values, means, strict=True)
-    )
-    telling = (np.abs(values) >= 0.1) & (values != values.round(1))
+def _shows(value: float, mean: np.float64) -> bool:
     with np.errstate(all="ignore"):
-        return bool(telling.sum() > 1 and all(exact))
+        return any(math.isclose(value, mean.round(digits), rel_tol=1e-12) for digits in _DIGITS)
+
+
+def _are_means(values: Array, others: Iterator[int], above: pl.DataFrame) -> bool:
+    """A row can lie near the means by chance, so it must show each to its last digit.
+
+    `others` are the columns in which it does not. One may hold a new id, such as 999.
+    """
+    large = values[np.abs(values) >= 0.1]
+    if np.count_nonzero(large != large.round(1)) < 2:
+        return False
+    if (odd := next(others, None)) is None:
+        return True
+    if values[odd] % 1 or next(others, None) is not None:
+        return False
+    decimals = sum(np.count_nonzero(large != large.round(d)) for d in range(_ENOUGH_DECIMALS))
+    return int(decimals) >= _ENOUGH_DECIMALS and values[odd] not in _values(above.to_series(odd))
 
 
 def _values(series: pl.Series) -> Array:
