@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,12 @@ if TYPE_CHECKING:
 
 GATE_FAILED = 3
 LONG_SECONDS = 5.0
+_NEEDED_LATER = (
+    "inference.diagnostics.run",
+    "report.files.saving",
+    "report.drawing.terminal",
+    "report.tables.details.chapters",
+)
 
 
 def _report_notes(prepared: "Prepared") -> None:
@@ -63,23 +70,31 @@ def _tables(results: "Results") -> str:
     return terminal_text(run_chapters(results, terminal_width()))
 
 
+def _import_what_follows() -> None:
+    for name in _NEEDED_LATER:
+        import_module(f"clusterinf.{name}")
+
+
 def run(options: Options, strict: bool) -> int:
     from concurrent.futures import ThreadPoolExecutor
 
     from clusterinf.analysis.run import analyse, check
-    from clusterinf.report.files.saving import save_run, writing_early
-    from clusterinf.report.remarks import idle_output
     from clusterinf.results import all_warnings, warning_lines
 
     started = time.monotonic()
-    with ExitStack() as until_saved:
+    # The pool's thread uses the waits: it imports while polars reads, and lays out while we write.
+    with ThreadPoolExecutor(1) as pool, ExitStack() as until_saved:
         with working(options) as job:
+            imported = pool.submit(_import_what_follows)
             prepared = check(job)
+            imported.result()
+            from clusterinf.report.files.saving import save_run, writing_early
+            from clusterinf.report.remarks import idle_output
+
             folder = output_folder(options, prepared.spec.folder)
             early = until_saved.enter_context(writing_early(prepared.spec, folder))
             report = analyse(prepared, job.threads, early)
         results = report.results
-        pool = until_saved.enter_context(ThreadPoolExecutor(1))  # for the waits on the disk
         tables = None if options.quiet else pool.submit(_tables, results)
         saved = save_run(report, folder, options.spec, early)
     for note in saved.notes:
