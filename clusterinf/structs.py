@@ -1,12 +1,12 @@
 """Dataclasses that are quick to define, since start-up time counts.
 
-Each method that `dataclass` makes is compiled at import. These have only `__init__`, which is not
-compiled, so their objects are equal only to themselves. A class whose values are compared stays a
-`dataclass`.
+Each method that `dataclass` makes is compiled at import, and these compile none. A `struct` is
+equal only to itself. A `value` is compared, hashed and shown by its fields.
 """
 
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
+from operator import attrgetter
 from typing import Any, TypeVar, dataclass_transform
 
 Struct = TypeVar("Struct")
@@ -44,3 +44,13 @@ def struct(cls: type[Struct]) -> type[Struct]:
 def frozen_struct(cls: type[Struct]) -> type[Struct]:
     """mypy refuses to let a field be set."""
     return struct(cls)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def value(cls: type[Struct]) -> type[Struct]:
+    made: Any = struct(cls)
+    key = attrgetter(*(each.name for each in fields(made) if each.compare))
+    made.__eq__ = lambda self, other: type(other) is type(self) and key(self) == key(other)
+    made.__hash__ = lambda self: hash(key(self))
+    made.__repr__ = lambda self: f"{cls.__name__}({key(self)!r})"
+    return cls

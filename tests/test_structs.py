@@ -5,7 +5,7 @@ from dataclasses import field, replace
 
 import pytest
 
-from clusterinf.structs import struct
+from clusterinf.structs import struct, value
 
 
 @struct
@@ -33,3 +33,20 @@ def test_fields_come_by_position_by_name_or_by_default():
 def test_missing_spare_doubled_and_unknown_fields_are_refused(ordered, named):
     with pytest.raises(TypeError, match="Base takes first, second"):
         Base(*ordered, **named)
+
+
+@value
+class Word:
+    spelling: str = field(compare=False)
+    meaning: str
+
+
+@value
+class Phrase:
+    meaning: str
+
+
+def test_values_are_equal_by_their_class_and_compared_fields():
+    assert len({Word("a", "x"), Word("b", "x")}) == 1
+    assert Word("a", "x") != Word("a", "y")
+    assert Word("a", "x") != Phrase("x") != "x"

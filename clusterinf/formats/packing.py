@@ -3,11 +3,12 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePath
 from typing import IO
 
+from clusterinf import structs
 from clusterinf.errors import DataError, SpecError, excerpt, listing, suggest
 from clusterinf.formats import scratch
 from clusterinf.formats.signatures import (
@@ -31,7 +32,7 @@ _COMPRESSIONS = {
 }
 
 
-@dataclass(frozen=True)
+@structs.value
 class Input:
     name: str  # as messages give it
     path: Path

@@ -3,14 +3,14 @@
 import re
 from dataclasses import dataclass, field
 
-from clusterinf import limits
+from clusterinf import limits, structs
 from clusterinf.errors import SpecError
 from clusterinf.language.parser import Parser
 from clusterinf.language.tokens import tokenize
 from clusterinf.language.tree import Name, Node, names_in
 
 
-@dataclass(frozen=True)
+@structs.value
 class Factor:
     """One variable of a term. Two spellings of the same variable are equal."""
 
@@ -47,7 +47,7 @@ class Absorption:
         )
 
 
-@dataclass(frozen=True)
+@structs.value
 class Formula:
     outcome: Factor
     regressors: tuple[Term, ...]

@@ -1,20 +1,21 @@
 """The nodes of an expression."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+
+from clusterinf import structs
 
 
-@dataclass(frozen=True, slots=True)
+@structs.value
 class Constant:
     value: float | str
 
 
-@dataclass(frozen=True, slots=True)
+@structs.value
 class Name:
     text: str
 
 
-@dataclass(frozen=True, slots=True)
+@structs.value
 class Call:
     """An operator or a function. `+`, `and`, `or` and `in` take any number of arguments."""
 

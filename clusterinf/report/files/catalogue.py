@@ -6,7 +6,6 @@ from functools import partial
 from clusterinf.report.drawing.csv import csv_text, write_clusters
 from clusterinf.report.drawing.json import json_text
 from clusterinf.report.drawing.latex import PAGE_WIDTH, latex
-from clusterinf.report.drawing.parquet import write_draws
 from clusterinf.report.files.atomic import Content
 from clusterinf.report.tables import sheets
 from clusterinf.report.tables.journal.table import journal_grids
@@ -29,6 +28,8 @@ def _clusters(results: Results, report: Report | None) -> Content | None:
 
 
 def _draws(results: Results, report: Report | None) -> Content | None:
+    from clusterinf.report.drawing.parquet import write_draws
+
     return partial(write_draws, report.draws) if report else None
 
 
