@@ -83,13 +83,15 @@ class Splitter:
         content = np.ones(256, dtype=bool)
         content[[separator, _QUOTE, _LINE_FEED, ord(" "), ord("\t")]] = False
         filled = content[buffer[starts]] | content[buffer[np.minimum(starts + 1, ends)]]
-        if not filled.all():
+        if not (filled | (ends == starts)).all():
             filled = np.logical_or.reduceat(content[buffer], starts)
         if dialect.width != len(dialect.header) or (filled & (fields != dialect.width)).any():
             reach = fields - _empty_at_end(buffer, ends, separator)
             self._check_lengths(fields[filled], reach[filled], lines[filled])
         lengths = ends - starts + 1
-        if not filled.all():
+        if filled[: np.count_nonzero(filled)].all():  # any blank lines are at the end
+            text = text[: lengths[filled].sum()]
+        else:
             text = buffer[np.repeat(filled, lengths)].tobytes()
         return Chunk(text, lines[filled], lengths[filled]), len(line_feeds)
 
