@@ -48,17 +48,32 @@ class Threads:
 
     def __init__(self, count: int | None = None) -> None:
         self.count = count or default_threads()
+        self._running: list[None] = []  # an entry a task; a list needs no lock
+
+    def _counted(self, task: Callable[[Item], Result], item: Item) -> Result:
+        self._running.append(None)
+        try:
+            return quietly(task, item)
+        finally:
+            self._running.pop()
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        if self.count == 1 or len(items) <= 1:
-            yield from (quietly(task, item) for item in items)
-            return
+        """A task may call this too. It then does the items itself until a core is free."""
+        for done, item in enumerate(items):
+            if max(len(self._running), 1) < self.count and done < len(items) - 1:
+                yield from self._side_by_side(task, items[done:])
+                return
+            yield quietly(task, item)
+
+    def _side_by_side(
+        self, task: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
         from concurrent.futures import ThreadPoolExecutor
 
         pool = ThreadPoolExecutor(self.count)
         try:
             yield from in_order(
-                lambda item: pool.submit(quietly, task, item),
+                lambda item: pool.submit(self._counted, task, item),
                 lambda future: future.result(),
                 items,
                 self.count,
