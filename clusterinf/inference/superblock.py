@@ -1,5 +1,6 @@
 """Do coefficients differ between superblocks? The published Z, and Q, which holds its size."""
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ from clusterinf.warning import ResultWarning
 
 _SINGULAR = 1e-10
 _LARGEST_RATIO, _FEWEST_CLUSTERS = 0.5, 20  # of D/min P_l and min P_l, for Z to be near its level
+# Models share their draws. From opposite ends, each makes half and neither waits for the other.
+_directions = cycle((1, -1))
 
 
 class Tier(NamedTuple):
@@ -128,7 +131,7 @@ def _published_row(row: TestResult, parts: Array, size: int) -> TestResult:
 def _robust_row(
     row: TestResult, test: RobustTest, reps: int, seed: int, threads: Threads
 ) -> TestResult:
-    chunks = test.chunks(reps)
+    chunks = test.chunks(reps)[:: next(_directions)]
     found = threads.map(lambda c: test.counts((seed, c.start), c.stop - c.start), chunks)
     counts = np.asarray(sum(tracked(found, "Superblock test", len(chunks))))
     by_sign, by_shuffle = test.p_values(counts, reps)
