@@ -124,7 +124,8 @@ class Scope:
         if series.dtype.is_temporal():
             return Words(iso_text(series), dates=True)
         values = series.cast(pl.Float64).to_numpy()
-        finite = bool(np.isfinite(values.sum()))
+        with np.errstate(all="ignore"):  # an overflow only costs a closer look
+            finite = bool(np.isfinite(values @ values))
         written = label_column(series.name)
         labels = self.frame.get_column(written, default=series)
         missing = None if finite else np.isnan(values)
