@@ -40,9 +40,13 @@ def _failure(folder: Path, reason: object) -> ClusterinfError:
     )
 
 
+def nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.parents) if os.path.exists(path))
+
+
 def require_writable(folder: Path) -> None:
     """Fail before a long run rather than after it."""
-    existing = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    existing = nearest_existing(folder)
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
         raise _failure(folder, f"{existing} is not a writable folder")
 

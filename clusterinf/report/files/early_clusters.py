@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from clusterinf.core.progress import timed
 from clusterinf.report.drawing.csv import write_cluster_rows, write_clusters
-from clusterinf.report.files.atomic import sync
+from clusterinf.report.files.atomic import nearest_existing, sync
 
 # polars needs about so many cells, and rows, at a time to be at its quickest.
 PIECE_CELLS, PIECE_ROWS = 500_000, 8_000
@@ -134,7 +134,7 @@ def _height(models: list[tuple[str, Columns]]) -> int:
 
 def _nameless_file(folder: Path) -> IO[bytes]:
     """On the disk that will hold the folder."""
-    existing = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    existing = nearest_existing(folder)
     with suppress(OSError, AttributeError):  # only Linux can give such a file a name afterwards
         return open(os.open(existing, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b", buffering=0)
     import tempfile
