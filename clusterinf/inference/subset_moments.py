@@ -4,7 +4,7 @@ Picking out the values is most of the work, and costs the same for a complex num
 one. So the variables travel in pairs, as x + iy.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from clusterinf.core.arrays import Array, slices
 
 # x′x is (z̄′z + z′z)/2, which loses as many digits as x′x is smaller than y′y.
 _LEAST_SHARE = 1e-4
+_FEWEST_DOTS = 501  # for a call with fewer, numpy keeps Python's lock and the other threads wait
+_SHORTEST_STRETCH = 100  # of a dot product that is cut; shorter ones cost more than they gain
 
 
 def subset_moments(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array]:
@@ -42,7 +44,7 @@ def _in_pairs(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array] | 
     constant = np.sqrt(np.square(values[-1]).mean())
     paired = np.full(((count + 1) // 2, *values.shape[1:]), 1j * constant)
     paired.real, paired.imag[: count // 2] = values[::2], values[1::2]
-    found = [_products(paired, each, not odd) for each in subsets]
+    found = [_products(paired, each, constant if odd else None) for each in subsets]
     sums, *products = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
     plain, conjugate = (each / 2 for each in products)
     squares = np.empty((2 * len(paired), 2 * len(paired), *plain.shape[2:]))
@@ -61,18 +63,37 @@ def _in_pairs(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array] | 
     return np.stack([sums.real, sums.imag], axis=1).reshape(squares.shape[1:]), squares
 
 
-def _products(paired: Array, members: Array, with_sums: bool) -> tuple[Array, Array, Array]:
-    """Σz_a if it is wanted, and the lower triangles of Σz_a z_b and Σz̄_a z_b."""
-    shape, ones = (*paired.shape[:-1], *members.shape[:-1]), np.ones(members.shape[-1], complex)
-    sums = np.zeros(shape, complex)
+def _products(paired: Array, members: Array, constant: float | None) -> tuple[Array, Array, Array]:
+    """Σz_a unless the last pair has a `constant`; the lower triangles of Σz_a z_b and Σz̄_a z_b."""
+    shape, size = (*paired.shape[:-1], *members.shape[:-1]), members.shape[-1]
+    sums, ones = np.zeros(shape, complex), np.ones(size, complex)
     plain, conjugate = np.zeros((2, len(paired), *shape), complex)
-    each_draw = members[0].size * paired[..., 0].size
-    for run in slices(len(members), arrays.DRAW_BLOCK_NUMBERS // each_draw):
+    numbers = members.size * paired[::2, ..., 0].size  # two pairs a block still fit in the cache
+    blocks = -(-numbers // arrays.DRAW_BLOCK_NUMBERS)
+    for run in slices(len(members), -(-len(members) // blocks)):
         drawn = paired.take(members[run], axis=-1, mode="wrap")
-        if with_sums:
-            sums[..., run, :] = np.vecdot(ones, drawn)
+        if constant is None:
+            sums[..., run, :] = _in_stretches(np.vecdot, ones, drawn)
         for j, own in enumerate(drawn):
-            earlier = drawn[: j + 1]
-            plain[j, : j + 1, ..., run, :] = (own[..., None, :] @ earlier[..., None])[..., 0, 0]
-            conjugate[j, : j + 1, ..., run, :] = np.vecdot(own, earlier)
+            plain[j, : j + 1, ..., run, :] = _in_stretches(_plain_dots, own, drawn[: j + 1])
+            if count := j + (constant is None or j < len(drawn) - 1):
+                conjugate[j, :count, ..., run, :] = _in_stretches(np.vecdot, own, drawn[:count])
+    if constant is not None:  # |x + ic|² is the real part of (x + ic)², plus 2c²
+        conjugate[-1, -1] = plain[-1, -1].real + 2 * size * constant**2
     return sums, plain, conjugate
+
+
+def _plain_dots(first: Array, second: Array) -> Array:
+    """`np.vecdot` with no conjugate."""
+    return np.asarray((first[..., None, :] @ second[..., None])[..., 0, 0])
+
+
+def _in_stretches(dots: Callable[[Array, Array], Array], first: Array, second: Array) -> Array:
+    """A few long dot products, taken as enough short ones for other threads to run meanwhile."""
+    size = second.shape[-1]
+    stretches = -(-_FEWEST_DOTS * size // second.size)
+    if not 1 < stretches <= size // _SHORTEST_STRETCH:
+        return dots(first, second)
+    whole = size - size % stretches
+    cut = (each[..., :whole].reshape(*each.shape[:-1], stretches, -1) for each in (first, second))
+    return np.asarray(dots(*cut).sum(axis=-1) + dots(first[..., whole:], second[..., whole:]))

@@ -34,3 +34,11 @@ def test_ordinary_values_travel_in_pairs(count, monkeypatch):
     monkeypatch.delattr(kernel, "_one_by_one")
     random = np.random.default_rng(count)
     assert_accurate(random.standard_normal((count, 90)), subsets_of(random))
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5])
+@pytest.mark.parametrize("size", [500, 503, 1999])
+def test_long_subsets_are_summed_in_stretches(count, size, monkeypatch):
+    monkeypatch.delattr(kernel, "_one_by_one")
+    random = np.random.default_rng(size)
+    assert_accurate(random.standard_normal((count, 90)), [random.integers(0, 90, (289, 1, size))])
