@@ -12,7 +12,7 @@ from clusterinf.core.linalg import unit_diagonal
 from clusterinf.core.progress import tracked
 from clusterinf.core.workers import Threads
 from clusterinf.errors import listing
-from clusterinf.inference.bootstrap.weights import canonical_ranks
+from clusterinf.inference.bootstrap.weights import canonical_order
 from clusterinf.inference.record import FittedModel, Found
 from clusterinf.inference.superblock_statistics import (
     Layout,
@@ -51,8 +51,8 @@ def superblock_tests(model: FittedModel[AveragedFit]) -> Found:
 def _canonical_order(estimates: Array, homes: Array) -> tuple[Array, Array]:
     """Superblocks by size and mean, and clusters by estimate, so that no label matters."""
     sizes, centred = np.bincount(homes), estimates - estimates.mean(axis=0)
-    ranks = canonical_ranks(sizes, *(np.bincount(homes, column) for column in centred.T))
-    return np.argsort(ranks), np.argsort(canonical_ranks(ranks[homes], *centred.T))
+    blocks = canonical_order(sizes, *(np.bincount(homes, column) for column in centred.T))
+    return blocks, canonical_order(np.argsort(blocks)[homes], *centred.T)
 
 
 def _test_tier(

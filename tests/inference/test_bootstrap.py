@@ -2,13 +2,15 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import clusterinf
 from clusterinf.analysis.run import Job, analyse, check
 from clusterinf.core.workers import Threads
-from clusterinf.inference.bootstrap.weights import Draws
+from clusterinf.inference.bootstrap.weights import Draws, canonical_order
 from clusterinf.inference.inversion import invert
 from tests import slow
 from tests.support import assert_same, codes, dummies, fit, matrix, row, survey
@@ -261,3 +263,13 @@ def test_a_test_has_its_own_draws():
         report = analyse(check(Job(spec, data, threads=Threads(count))), Threads(count))
         assert row(report.results["models"][0], "bootstrap")["p_value"] == alone
     assert row(fit(data, seed=1, **spec), "bootstrap")["p_value"] != alone
+
+
+@given(st.integers(1, 4), st.sampled_from([3, 10**6]), st.booleans(), st.integers(0, 2**32))
+def test_the_canonical_order_goes_key_by_key(count, distinct, near_ties, seed):
+    random = np.random.default_rng(seed)
+    keys = random.integers(-distinct, distinct + 1, (count, 40)) / distinct
+    keys += near_ties * random.integers(-2, 3, keys.shape) * 0.7e-8
+    rounded = [np.round(key / np.abs(key).max(), 8) for key in keys]
+    expected = sorted(range(40), key=lambda g: [key[g] for key in rounded])
+    assert canonical_order(*keys).tolist() == expected

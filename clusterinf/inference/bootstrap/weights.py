@@ -31,10 +31,21 @@ def random_weights(law: str, random: np.random.Generator, draws: int, clusters: 
     return np.where(uniform < (_ROOT_5 + 1) / (2 * _ROOT_5), (1 - _ROOT_5) / 2, (1 + _ROOT_5) / 2)
 
 
-def canonical_ranks(*keys: Array) -> Array:
-    """Each cluster's place when ordered by its own data, so ids and row order do not matter."""
+def canonical_order(*keys: Array) -> Array:
+    """The clusters in the order of their own data, so that ids and row order do not matter."""
     rounded = [np.round(key / (np.abs(key).max() or 1), 8) for key in keys]
-    return np.argsort(np.lexsort(rounded[::-1]))
+    if np.isfinite(rounded[:2]).all():  # these two mostly decide, and one key sorts far quicker
+        first, *second = np.rint(np.multiply(rounded[:2], 1e8)).astype(np.int64)
+        packed = (first << 28) + sum(second)
+        order = np.argsort(packed)
+        if np.diff(packed[order]).all():
+            return order
+    return np.lexsort(rounded[::-1])
+
+
+def canonical_ranks(*keys: Array) -> Array:
+    """Each cluster's place in `canonical_order`."""
+    return np.argsort(canonical_order(*keys))
 
 
 @frozen_struct
