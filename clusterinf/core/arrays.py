@@ -15,6 +15,7 @@ HELD_FOR_PASSES = 3  # times as many, if small clusters or absorbed effects need
 CODED_COLUMNS = 12  # dummies a term, from which they are kept as codes
 CLUSTER_BLOCK_NUMBERS = 16_000_000  # per-cluster matrices held at a time
 DRAW_BLOCK_NUMBERS = 131_072  # in one block of draws, so that it stays in cache
+TALL_BLOCK_NUMBERS = 262_144  # of a matrix by cluster, for one thread to multiply at a time
 SHORT_ROWS = 16_384  # rows at a time through a kernel that makes many temporary arrays
 
 

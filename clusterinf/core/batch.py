@@ -18,6 +18,17 @@ class Scattered(NamedTuple):
     values: Array
 
 
+class Cells(NamedTuple):
+    """The same for rows that are mostly zeros, whose sums would be larger than the rows are."""
+
+    codes: Array
+    entries: list[tuple[Array | int, Array]]  # a column, for all rows or for each, and the values
+    width: int
+
+
+ByCluster = Grouped | Scattered | Cells
+
+
 @struct
 class Batch:
     """Rows, sorted by cluster unless the pass needs no order. Column 0 is the constant."""
@@ -48,8 +59,8 @@ class Batch:
         """The values of combinations of the columns: L′X."""
         return np.asarray(loadings.T @ self.columns)
 
-    def squared_lengths(self, loadings: Array) -> Array:
-        """‖L′x‖² for each row."""
+    def squared_lengths(self, loadings: Array, inner: Array) -> Array:
+        """‖L′x‖² for each row. `inner` is LL′."""
         values = self.project(loadings)
         return np.asarray(np.einsum("ji,ji->i", values, values))
 
@@ -62,13 +73,13 @@ class Batch:
         columns = self.columns
         return np.asarray((columns if factors is None else columns * factors) @ columns.T)
 
-    def cluster_totals(self, factors: Array) -> "Grouped | Scattered":
+    def cluster_totals(self, factors: Array) -> ByCluster:
         return self.by_cluster(self.columns * factors)
 
     def cluster_grams(self) -> Grouped:
         return self.segments.cross_products(self.scaled(self.columns))
 
-    def by_cluster(self, values: Array) -> "Grouped | Scattered":
+    def by_cluster(self, values: Array) -> ByCluster:
         """Sums of rows' values, which run along the last axis."""
         return self.segments.sums(values) if self.ordered else Scattered(self.cluster, values)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from clusterinf.core import arrays
 from clusterinf.core.arrays import Array, slices
-from clusterinf.core.batch import Batch, Scattered
+from clusterinf.core.batch import Batch, ByCluster, Cells
 from clusterinf.core.groups import Grouped
 
 
@@ -51,19 +51,16 @@ class CodedBatch(Batch):
             return self._plain.column(self._own(position))
         return self.project(np.eye(1, self._width, position)[0])
 
-    def _padded(self, loadings: Array) -> Array:
-        return np.concatenate([loadings, np.zeros_like(loadings[:1])])
-
     def project(self, loadings: Array) -> Array:
-        found, padded = self._plain.columns.T @ loadings[self._positions], self._padded(loadings)
+        found = self._plain.columns.T @ loadings[self._positions]
         for places, values in self._coded:
-            taken = padded.take(places, axis=0)
+            taken = loadings.take(places, axis=0, mode="clip")
+            taken[places == self._width] = 0
             found += taken if values is None else (taken.T * values).T
         return np.asarray(found.T)
 
-    def squared_lengths(self, loadings: Array) -> Array:
-        padded, plain = self._padded(loadings), self._plain.columns
-        inner = padded @ padded.T
+    def squared_lengths(self, loadings: Array, inner: Array) -> Array:
+        inner, plain = np.pad(inner, (0, 1)), self._plain.columns
         beside, twice = inner[:, self._positions], 2 * inner[self._positions]
         found = np.empty(len(self.cluster))
         for run in slices(len(found), arrays.SHORT_ROWS):  # the temporary arrays stay in the cache
@@ -97,9 +94,18 @@ class CodedBatch(Batch):
         found[self._positions] = self._plain.totals(factors)
         return np.asarray(found)
 
-    def cluster_totals(self, factors: Array) -> Grouped | Scattered:
+    def _cells(self, factors: Array) -> Cells:
+        entries: list[tuple[Array | int, Array]] = list(
+            zip(self._positions.tolist(), self._plain.columns * factors, strict=True)
+        )
+        for own in self._coded:  # a row that has none of the columns adds zero to the constant
+            present = own.places < self._width
+            entries.append((own.places * present, np.asarray(own.times(factors)) * present))
+        return Cells(self.cluster, entries, self._width)
+
+    def cluster_totals(self, factors: Array) -> ByCluster:
         if not self.ordered:
-            return super().cluster_totals(factors)
+            return self._cells(factors)
         codes = self.segments.codes
         span = int(codes[-1] - codes[0]) + 1
         if span < 1.5 * len(codes):  # with the gaps filled, the sums are added as one block

@@ -13,11 +13,12 @@ import numpy as np
 from clusterinf.core.arrays import Array
 from clusterinf.core.cells import Cell, cell_sums, row_meat
 from clusterinf.core.groups import Grouped
-from clusterinf.core.linalg import norms, outer_sum
+from clusterinf.core.linalg import norms
 from clusterinf.core.newton import Objective
 from clusterinf.core.regression import Regression
 from clusterinf.core.reweighting import Reweighting
 from clusterinf.core.rows import Batch, RowKernel, Rows, Sums, add_up
+from clusterinf.core.tall import tall_outer_sum, tall_product
 from clusterinf.spec.types import Expression
 from clusterinf.structs import frozen_struct
 
@@ -106,14 +107,14 @@ class Fit:
 
     @property
     def influence(self) -> Array:
-        return np.asarray(self.bread @ self.scores.T).T
+        return tall_product(self.scores, self.bread.T, self.rows.threads)
 
     @cached_property
     def jackknife(self) -> Jackknife:
         return self.refit()
 
     def cluster_meat(self) -> Array:
-        return outer_sum(self.scores)
+        return tall_outer_sum(self.scores, self.rows.threads)
 
 
 @frozen_struct

@@ -16,6 +16,7 @@ from clusterinf.core import arrays
 from clusterinf.core.arrays import Array, slices
 from clusterinf.core.linalg import EPSILON, independent_columns, norms
 from clusterinf.core.rows import Batch, HeldRows, Rows, Sums, add_up, in_short_batches, of_clusters
+from clusterinf.core.tall import tall_product
 from clusterinf.errors import DataError
 
 COLLINEAR = 1e-7  # a column's distance from the earlier ones, over its spread
@@ -40,13 +41,15 @@ def _pair_kernel(left: Array | None, right: Array, batch: Batch) -> Sums:
     return [batch.by_cluster(first * column) for column in second]
 
 
-def _score_kernel(basis: Array, residual: Array, raw: bool, batch: Batch) -> Sums:
+def _raw_score_kernel(basis: Array, inner: Array, residual: Array, batch: Batch) -> Sums:
+    return [
+        batch.cluster_totals(batch.weighted(batch.project(residual))),
+        batch.by_cluster(batch.weighted(batch.squared_lengths(basis, inner))),
+    ]
+
+
+def _score_kernel(basis: Array, residual: Array, batch: Batch) -> Sums:
     errors = batch.weighted(batch.project(residual))
-    if raw:
-        return [
-            batch.cluster_totals(errors),
-            batch.by_cluster(batch.weighted(batch.squared_lengths(basis))),
-        ]
     values = batch.project(basis)
     lengths = batch.weighted(np.einsum("ji,ji->i", values, values))
     values *= errors
@@ -152,22 +155,24 @@ class Products:
         return self.accurate and directions.shape[1] > _FEW_DIRECTIONS
 
     def _by_rows(self, kernel: Callable[[Batch], Sums], raw: bool = False) -> list[Array]:
-        """Sums by cluster. Rows in tiny clusters go straight to their totals, unsorted."""
+        """Sums by cluster. Tiny clusters and `raw` columns go to their totals unsorted."""
         sizes, width = self.rows.sizes, len(self.rows.shift)
         tiny = len(sizes) > arrays.SHORT_ROWS * 4 and width <= _FEW_DIRECTIONS
         local = isinstance(self.rows, HeldRows) or not getattr(self.rows, "remote", True)
         short = in_short_batches(self.rows, max(arrays.SHORT_ROWS * 8 // width, 1))
         return add_up(
-            self.rows if raw and not tiny else short, kernel, ordered=not (tiny and local)
+            self.rows if raw and not tiny else short, kernel, ordered=not ((tiny or raw) and local)
         )
 
     def scores(self, basis: Array, residual: Array) -> tuple[Array, Array]:
         """Q_g′û_g, and from the same pass tr Q_g′Q_g. For sums that are not held."""
-        loadings, raw = self.loadings(basis), self._raw(basis)
-        scores, leverage = self._by_rows(
-            partial(_score_kernel, loadings, self.loadings(residual), raw), raw
-        )
-        return scores @ loadings if raw else scores, leverage
+        loadings, errors = self.loadings(basis), self.loadings(residual)
+        if not self._raw(basis):
+            scores, leverage = self._by_rows(partial(_score_kernel, loadings, errors))
+            return scores, leverage
+        kernel = partial(_raw_score_kernel, loadings, loadings @ loadings.T, errors)
+        sums, leverage = self._by_rows(kernel, raw=True)
+        return tall_product(sums, loadings, self.rows.threads), leverage
 
     def cross(self, left: Array, right: Array) -> Array:
         """L_g′R_g: G × a × b, or G × a if `right` is one direction."""
@@ -184,7 +189,7 @@ class Products:
         """Each direction's sum of squares in each cluster, or in those that `only` marks."""
         if only is not None:
             kernel = partial(_square_kernel, self.loadings(directions))
-            return np.asarray(add_up(of_clusters(self.rows, only), kernel)[0][only])
+            return add_up(of_clusters(self.rows, only), kernel)[0]
         if self._by_cluster is None:
             return self._by_rows(partial(_square_kernel, self.loadings(directions)))[0]
         mapped = self._to_sums @ directions

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
 from clusterinf.core import arrays
 from clusterinf.core.arrays import Array, slices
 from clusterinf.core.batch import Batch as Batch
-from clusterinf.core.batch import Scattered
+from clusterinf.core.batch import ByCluster, Cells, Scattered
 from clusterinf.core.groups import Grouped, merge
-from clusterinf.core.workers import Workers
+from clusterinf.core.workers import Threads, Workers, local_threads
 from clusterinf.structs import struct
 
 Result = TypeVar("Result")
@@ -19,7 +19,7 @@ REPLICATE_WEIGHTS = "replicate weights"  # n × R; it travels with the ids, in p
 
 
 Task = Callable[[Iterable[Batch]], Result]  # handles the batches of one part
-Sums = Sequence[Array | Grouped | Scattered]
+Sums = Sequence[Array | ByCluster]
 RowKernel = Callable[[Batch], Array]
 
 
@@ -37,6 +37,10 @@ class Rows(Protocol):
     @property
     def weighted(self) -> bool: ...
 
+    @property
+    def threads(self) -> Threads:
+        """For algebra on the sums."""
+
     def map(
         self, task: Task[Result], clusters: slice | None = None, ordered: bool = True
     ) -> Iterator[Result]:
@@ -50,6 +54,10 @@ class HeldRows:
     shift: Array
     weighted: bool
     workers: Workers
+
+    @property
+    def threads(self) -> Threads:
+        return local_threads(self.workers)
 
     def map(
         self, task: Task[Result], clusters: slice | None = None, ordered: bool = True
@@ -70,6 +78,10 @@ class ChangedRows:
     sizes: Array
     shift: Array
     weighted: bool
+
+    @property
+    def threads(self) -> Threads:
+        return self.source.threads
 
     def map(
         self, task: Task[Result], clusters: slice | None = None, ordered: bool = True
@@ -93,10 +105,17 @@ def in_short_batches(rows: Rows, length: int) -> Rows:
 
 
 def of_clusters(rows: Rows, marked: Array) -> Rows:
-    def chosen(batch: Batch) -> list[Batch]:
-        return [batch.select(np.flatnonzero(marked[batch.cluster]))]
+    """The marked clusters alone, numbered anew."""
+    if keeping := getattr(rows, "keeping", None):  # a sample need not build the other rows
+        return cast(Rows, keeping(marked))
+    numbers = np.cumsum(marked) - 1
 
-    return ChangedRows(rows, chosen, rows.sizes * marked, rows.shift, rows.weighted)
+    def chosen(batch: Batch) -> list[Batch]:
+        own = batch.select(np.flatnonzero(marked[batch.cluster]))
+        own.cluster = numbers[own.cluster]
+        return [own]
+
+    return ChangedRows(rows, chosen, rows.sizes[marked], rows.shift, rows.weighted)
 
 
 def without_cluster(rows: Rows, cluster: int) -> Rows:
@@ -110,9 +129,9 @@ def without_cluster(rows: Rows, cluster: int) -> Rows:
     return ChangedRows(rows, around, sizes, rows.shift, rows.weighted)
 
 
-def _bulky(sums: Array | Grouped | Scattered) -> bool:
+def _bulky(sums: Array | ByCluster) -> bool:
     """Sums of so many clusters go to the totals as they are: merging them would only copy them."""
-    return isinstance(sums, Scattered) or (
+    return isinstance(sums, Scattered | Cells) or (
         isinstance(sums, Grouped) and sums.values.size > arrays.SHORT_ROWS * 2
     )
 
@@ -136,6 +155,16 @@ def part_sums(kernel: Callable[[Batch], Sums], batches: Iterable[Batch]) -> list
     return [added, *loose] if added else loose
 
 
+def _add_cells(total: Array, rows: Array, cells: Cells) -> None:
+    """`np.add.at` is quick only along one axis."""
+    down, across = (stride // total.itemsize for stride in total.strides)
+    for column, values in cells.entries:
+        if isinstance(column, int):
+            np.add.at(total[:, column], rows, values)
+        else:
+            np.add.at(total.ravel("K"), rows * down + column * across, values)
+
+
 class Accumulator:
     """Adds up parts' sums. Sums by cluster become dense arrays over `clusters`."""
 
@@ -143,9 +172,11 @@ class Accumulator:
         self._first, self._count = clusters.start, clusters.stop - clusters.start
         self.totals: list[Array] = []
 
-    def _zeros(self, sums: Array | Grouped | Scattered) -> Array:
+    def _zeros(self, sums: Array | ByCluster) -> Array:
         if isinstance(sums, Scattered):  # each value's totals lie together, to stay in the cache
             return np.moveaxis(np.zeros((*sums.values.shape[:-1], self._count)), -1, 0)
+        if isinstance(sums, Cells):
+            return np.zeros((sums.width, self._count)).T
         return np.zeros(
             (self._count, *sums.values.shape[1:]) if isinstance(sums, Grouped) else np.shape(sums)
         )
@@ -158,6 +189,8 @@ class Accumulator:
                     places = part.codes.astype(np.intp) - self._first
                     for index in np.ndindex(part.values.shape[:-1]):
                         np.add.at(total[:, *index], places, part.values[index])
+                elif isinstance(part, Cells):
+                    _add_cells(total, part.codes.astype(np.intp) - self._first, part)
                 elif not isinstance(part, Grouped):
                     total += part
                 elif part.codes[-1] - part.codes[0] < len(part.codes):  # they follow one another

@@ -18,7 +18,6 @@ from clusterinf.core.groups import sorting_order
 from clusterinf.core.linalg import EPSILON
 from clusterinf.core.products import Products
 from clusterinf.core.rows import REPLICATE_WEIGHTS, Batch, ChangedRows, HeldRows
-from clusterinf.core.workers import local_threads
 from clusterinf.errors import EstimationError
 from clusterinf.estimators.effect_rank import EffectRank
 from clusterinf.sample.record import Sample
@@ -62,7 +61,7 @@ class Absorbed:
     def __init__(self, sample: Sample, whole: Batch | None = None) -> None:
         """`whole` is the sample from `gather`, perhaps with other weights. It is swept in place."""
         self._sample, self._needs = sample, sample.recipe.needs
-        self._sizes, self.workers = sample.sizes, local_threads(sample.reader.workers)
+        self._sizes, self.workers = sample.sizes, sample.threads
         self.all_rows = own = whole or gather(sample)
         self.levels = {role: int(own.ids[role].max()) + 1 for role in sample.effects}
         self.effects = self._needs.effects_in(own.ids)

@@ -106,8 +106,9 @@ class _IndexScores(NamedTuple):
         return np.asarray(self.loadings.T @ self.batch.gram(np.square(self.slope)) @ self.loadings)
 
     def cluster_scores(self, batch: Batch) -> Grouped:
-        codes, sums = self.batch.cluster_totals(self.slope)
-        return Grouped(codes, sums @ self.loadings)
+        totals = self.batch.cluster_totals(self.slope)
+        assert isinstance(totals, Grouped)  # the rows are in order
+        return Grouped(totals.codes, totals.values @ self.loadings)
 
 
 @frozen_struct

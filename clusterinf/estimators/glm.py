@@ -12,7 +12,6 @@ from clusterinf.core.fit import RegressionFit, fields_of
 from clusterinf.core.linalg import is_positive_definite, norms
 from clusterinf.core.regression import Regression
 from clusterinf.core.rows import Batch, Rows, add_up, in_short_batches
-from clusterinf.core.workers import local_threads
 from clusterinf.errors import DataError, EstimationError, counted, listing
 from clusterinf.estimators.collinearity import Screen, Screened
 from clusterinf.estimators.families import FAMILIES, Index
@@ -103,7 +102,7 @@ def _fit_pooled(
         return Regression(working, coordinates[:, index.outcome], coordinates[:, columns])
 
     def quickly() -> tuple[Array, Array]:
-        threads = local_threads(sample.reader.workers)
+        threads = sample.threads
         return quick_refits(rows, index, likelihood.optimum, geometry(), threads)
 
     try:

@@ -15,7 +15,6 @@ from clusterinf.core.newton import Local
 from clusterinf.core.products import COLLINEAR, Products
 from clusterinf.core.regression import Regression
 from clusterinf.core.reweighting import Reweighting
-from clusterinf.core.workers import local_threads
 from clusterinf.errors import EstimationError, counted, listing
 from clusterinf.estimators.absorb import Absorbed
 from clusterinf.estimators.collinearity import Screen, Screened
@@ -204,7 +203,7 @@ class LinearModel:
     def _jackknife(self, regression: Regression) -> Jackknife:
         if not row_jackknife.suits(regression):
             return regression_jackknife(regression)
-        return row_jackknife.without_each(regression, local_threads(self.sample.reader.workers))
+        return row_jackknife.without_each(regression, self.sample.threads)
 
     def _with_dummies(self, regression: Regression, outcome: Array, reduced: bool) -> Regression:
         if not (self.absorbed and self.dummy_count):

@@ -106,14 +106,14 @@ class Sampler:
             which = f"in {model.name}, " * (model.name != model.entry)
             raise SpecError(f"{model.places['formula']}: {which}{error}") from None
         _require_room(large, len(design.columns))
-        recipe, summed = large.recipe, large.first_pass is not None
+        recipe = large.recipe
         return replace(
             large,
             design=design,
             recipe=recipe if recipe.columns else _with_design(recipe, model, design, self._pilot),
             survey=self._design(model, recipe),
             shared_sweeps=self._sweeps,
-            iterated=not ("domains" in model.offers or ("linear" in model.offers and summed)),
+            iterated=not model.offers & {"domains", "linear"},
             warnings=[*_id_warnings(needs, recipe.labels, counts), *left_out.warnings],
         )
 

@@ -13,7 +13,7 @@ from clusterinf.core.arrays import Array
 from clusterinf.core.cells import WAYS, Cell, signed_cells
 from clusterinf.core.products import Products
 from clusterinf.core.rows import Batch, HeldRows, Result, Task
-from clusterinf.core.workers import local_threads
+from clusterinf.core.workers import Threads, local_threads
 from clusterinf.errors import DataError
 from clusterinf.sample.design_matrix import Design
 from clusterinf.sample.expressions import Scope
@@ -85,6 +85,10 @@ class Sample:
         return self.reader.workers.remote
 
     @property
+    def threads(self) -> Threads:
+        return local_threads(self.reader.workers)
+
+    @property
     def clustered(self) -> bool:
         return "cluster" in self.recipe.needs.ids
 
@@ -124,6 +128,12 @@ class Sample:
         """The same rows, whose batches carry these replicate weights."""
         return replace(self, recipe=replace(self.recipe, replicate_weights=weights))
 
+    def with_columns(self, positions: Sequence[int]) -> "Sample":
+        """The same rows, for one pass whose batches hold only these columns of the design."""
+        columns, shift = [self.recipe.columns[p] for p in positions], self.shift[list(positions)]
+        recipe = replace(self.recipe, columns=columns, shift=shift)
+        return replace(self, recipe=recipe, iterated=False)
+
     def periods(self, codes: Array) -> Periods:
         """The time column's `codes` as whole periods, in the longest unit that fits just them."""
         time = self.recipe.needs.ids["period"]
@@ -161,8 +171,7 @@ class Sample:
             _on_scope(self.recipe, list, None, False, scope, 0) for scope in scopes
         ]
         count = sum(len(batch.cluster) for part in parts for batch in part)
-        threads = local_threads(self.reader.workers)
-        return HeldRows(parts, np.array([count]), self.shift, self.weighted, threads)
+        return HeldRows(parts, np.array([count]), self.shift, self.weighted, self.threads)
 
     def keeping(self, kept: Array, kind: str | None = None) -> "Sample":
         """The sample with only the clusters marked in `kept`. The others count under `kind`."""

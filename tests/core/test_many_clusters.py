@@ -9,11 +9,17 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import clusterinf
+from clusterinf.analysis.run import Job, check
 from clusterinf.core import arrays
 from clusterinf.core.distributions import wald_tail
 from clusterinf.core.groups import Layers, Runs
+from clusterinf.core.tall import tall_outer_sum, tall_product
+from clusterinf.core.workers import Threads
 from clusterinf.errors import DataError
 from clusterinf.estimators import glm
+from clusterinf.estimators.linear import LinearModel
+from clusterinf.inference.diagnostics import measures
+from clusterinf.sample.drawing import Sampler
 from tests import slow
 from tests.support import assert_same, codes, column, dummies, fit, matrix, survey
 
@@ -136,3 +142,67 @@ def test_brief_diagnostics_keep_the_warnings_and_no_more(tmp_path, formula, deri
 @given(st.floats(1e-6, 1_300), st.integers(20_000, 10**9))
 def test_the_t_tail_with_many_clusters(statistic, df):
     assert_allclose(wald_tail(statistic, 1, df), special.fdtrc(1, df, statistic), rtol=1e-10)
+
+
+def many_dummies(order):
+    """Clusters of up to 60 rows, and a job that three of them hold."""
+    data = survey(400, smallest=1, largest=60)
+    common = np.random.default_rng(0).integers(0, 30, data.height)
+    data = data.with_columns(job=pl.Series(np.where(data["g"].to_numpy() < 3, 30, common)))
+    half = data.height // 2
+    return {
+        "shuffled": data,
+        "sorted": data.sort("g"),
+        "sorted at first": pl.concat([data[:half].sort("g"), data[half:]]),
+        "sorted at last": pl.concat([data[:half], data[half:].sort("g")]),
+    }[order]
+
+
+@pytest.mark.parametrize("order", ["shuffled", "sorted", "sorted at first", "sorted at last"])
+def test_many_dummies_are_summed_by_cluster_in_any_order(monkeypatch, tmp_path, order):
+    data = many_dummies(order)
+    monkeypatch.setattr(arrays, "PART_NUMBERS", 20_000)
+    monkeypatch.setattr(arrays, "CLUSTER_BLOCK_NUMBERS", 100_000)
+    monkeypatch.setattr(arrays, "TALL_BLOCK_NUMBERS", 1)
+    monkeypatch.setattr(arrays, "SHORT_ROWS", 1_000)
+    monkeypatch.setattr(measures, "_BLOCK_WORK", 0)
+    keys = {"formula": "y ~ x1 + binary + C(job)", "cluster": "g", "weights": "w", "vcov": "cr0"}
+    (model,) = clusterinf.run(keys, data, out=tmp_path)["models"]
+    g, root = data["g"].to_numpy(), np.sqrt(data["w"].to_numpy())
+    plain = np.hstack([matrix(data, "1", "x1", "binary"), np.eye(31)[data["job"].to_numpy(), 1:]])
+    x, y = plain * root[:, None], data["y"].to_numpy() * root
+    weights = np.linalg.pinv(x).T
+    influence = slow.cluster_sums(weights * (y - x @ (weights.T @ y))[:, None], g)
+    assert_allclose(column(model, "std_error"), np.linalg.norm(influence, axis=0), rtol=1e-9)
+    table, terms = pl.read_csv(tmp_path / "clusters.csv"), model["diagnostics"]["terms"]
+    assert_allclose(table["leverage"], slow.cluster_sums((weights * x).sum(axis=1), g))
+    shares = slow.cluster_sums(np.square(weights / np.linalg.norm(weights, axis=0)), g)
+    assert_allclose(table.select(pl.selectors.starts_with("partial_")), shares, atol=1e-13)
+    for name, value in ("treated_clusters", 1), ("untreated_clusters", 0):
+        expected = np.count_nonzero(slow.cluster_sums(1.0 * (plain[:, 2:] == value), g), axis=0)
+        assert [each[name] for each in terms.values()][2:] == expected.tolist()
+
+
+@pytest.mark.parametrize("effects", ["", " | t"])
+def test_the_squares_of_some_clusters_are_those_among_all(effects):
+    prepared = check(Job({"formula": f"y ~ x1 + C(job){effects}", "cluster": "g"}, DATA))
+    products = LinearModel(
+        Sampler(prepared.reader, prepared.models, prepared.labels).sample(0)
+    ).products
+    directions, some = products.coordinates[:, 1:6], np.arange(40) % 7 == 3
+    assert_allclose(products.squares(directions, only=some), products.squares(directions)[some])
+
+
+@given(st.integers(1, 60), st.integers(1, 5), st.integers(1, 4))
+def test_threads_share_a_tall_product_and_change_no_digit(rows, width, count):
+    random = np.random.default_rng(rows)
+    tall, right = random.normal(size=(rows, width)), random.normal(size=(width, 3))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(arrays, "TALL_BLOCK_NUMBERS", 20)
+        found, alone = (
+            (tall_product(tall, right, threads), tall_outer_sum(tall, threads))
+            for threads in (Threads(count), Threads(1))
+        )
+    for own, same, plain in zip(found, alone, (tall @ right, tall.T @ tall), strict=True):
+        assert (own == same).all()
+        assert_allclose(own, plain, atol=1e-12)

@@ -5,14 +5,15 @@ from dataclasses import field
 
 import numpy as np
 
-from clusterinf.core import arrays, row_jackknife
-from clusterinf.core.arrays import Array, slices
+from clusterinf.core import row_jackknife
+from clusterinf.core.arrays import Array
 from clusterinf.core.fit import AveragedFit, Fit, Jackknife, RegressionFit
 from clusterinf.core.leave_one_out import regression_jackknife
 from clusterinf.core.linalg import norms
 from clusterinf.core.regression import Regression
 from clusterinf.core.rows import Batch, Sums, add_up
-from clusterinf.core.workers import Threads, local_threads
+from clusterinf.core.tall import row_blocks
+from clusterinf.core.workers import Threads
 from clusterinf.estimators.absorb import Absorbed
 from clusterinf.estimators.linear import LeastSquaresFit, LinearFit
 from clusterinf.results import Diagnostics
@@ -111,7 +112,7 @@ def diagnose(fit: Fit, sample: Sample, model: ModelSpec, offer: Offer) -> Diagno
     found.leave_one_out_method = method = _leave_one_out_method(fit, model, geometry)
     closed_form = method == "exact" and isinstance(fit, LeastSquaresFit) and "cr3" not in model.vcov
     if geometry and (closed_form or method == "one_step") and row_jackknife.suits(geometry):
-        sums = _measure_by_rows(found, fit, geometry, local_threads(sample.reader.workers), offer)
+        sums = _measure_by_rows(found, fit, geometry, sample.threads, offer)
     else:
         directions = swept.basis @ _unit_contrasts(swept)
         found.partial_leverage = swept.products.squares(directions)
@@ -164,12 +165,14 @@ def _ample_clusters(fit: Fit, model: ModelSpec, swept: Regression) -> Array | No
 
 def _influence_moments(fit: Fit) -> Array:
     """For each term, the largest squared influence, and the sums of squares and fourth powers."""
-    found = np.zeros((3, len(fit.terms)))
-    for run in slices(fit.n_clusters, arrays.DRAW_BLOCK_NUMBERS // len(fit.terms)):
-        squares = np.square(fit.bread @ fit.scores[run].T)
-        found[0] = np.maximum(found[0], squares.max(axis=1))
-        found[1:] += squares.sum(axis=1), np.vecdot(squares, squares)
-    return found
+
+    def of_block(block: slice) -> Array:
+        squares = fit.bread @ fit.scores[block].T
+        np.square(squares, out=squares)
+        return np.array([squares.max(axis=1), squares.sum(axis=1), np.vecdot(squares, squares)])
+
+    found = np.array(list(fit.rows.threads.map(of_block, row_blocks(fit.scores))))
+    return np.vstack([found[:, 0].max(axis=0), found[:, 1:].sum(axis=0)])
 
 
 def _unit_contrasts(regression: Regression) -> Array:
@@ -223,15 +226,17 @@ def treated_clusters(
     binary = np.abs(mean * (1 - mean) - variance) < 1e-9 * scale
     treated, untreated = np.full((2, len(terms)), np.nan)
     if binary.any():
+        chosen = [0, *columns[binary]]
         if products.held and not absorbed:
-            totals = products.cross(products.coordinates, constant)
+            totals = products.cross(products.coordinates[:, chosen], constant)
         else:
-            (totals,) = add_up(sample, _weighted_totals)
-            shifted = np.flatnonzero(sample.shift)
-            totals[:, shifted] += totals[:, :1] * sample.shift[shifted]
-        whole, chosen = totals[:, :1], columns[binary]
-        treated[binary] = np.count_nonzero(totals > 1e-9 * whole, axis=0)[chosen]
-        untreated[binary] = np.count_nonzero(totals < (1 - 1e-9) * whole, axis=0)[chosen]
+            narrow = sample.with_columns(chosen)
+            (totals,) = add_up(narrow, _weighted_totals, ordered=sample.remote)
+            shifted = np.flatnonzero(narrow.shift)
+            totals[:, shifted] += totals[:, :1] * narrow.shift[shifted]
+        whole, parts = totals[:, :1], totals[:, 1:]
+        treated[binary] = np.count_nonzero(parts > 1e-9 * whole, axis=0)
+        untreated[binary] = np.count_nonzero(parts < (1 - 1e-9) * whole, axis=0)
     return {"treated_clusters": treated, "untreated_clusters": untreated}
 
 
