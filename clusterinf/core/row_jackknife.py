@@ -5,7 +5,6 @@ With Q_g a cluster's rows in an orthonormal basis, the move is −(I − Q_g′Q
 """
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,11 @@ import numpy as np
 from clusterinf.core import arrays
 from clusterinf.core.arrays import Array
 from clusterinf.core.fit import Jackknife
-from clusterinf.core.groups import Layers, Runs, sorting_order
+from clusterinf.core.groups import Layers, Runs
 from clusterinf.core.linalg import pseudo_inverses, times, transposed
 from clusterinf.core.regression import Regression
-from clusterinf.core.rows import Batch, HeldRows, Rows
-from clusterinf.core.workers import Threads
+from clusterinf.core.rows import Batch
+from clusterinf.core.whole_clusters import map_runs
 
 _SMALL_LEVERAGE = 0.01  # below it the inverse is a short series
 _SERIES_ERROR = 1e-11
@@ -44,47 +43,23 @@ def suits(regression: Regression) -> bool:
     )
 
 
-def _cuts(sizes: Array, rows: int) -> list[slice]:
-    """Runs of clusters that hold about so many rows."""
-    ends = np.cumsum(sizes)
-    starts = np.unique(
-        np.searchsorted(ends, np.arange(0, ends[-1], max(rows, 1)), side="right")
-    ).tolist()
-    return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(sizes)], strict=True)]
-
-
-def _whole_clusters(rows: Rows, clusters: slice) -> list[list[Batch]]:
-    return [part for part in rows.map(list, clusters) if part]
-
-
-def _values(parts: list[list[Batch]], clusters: slice, loadings: Array) -> tuple[Array, Array]:
-    """The directions' values in these clusters' rows, and the order that sorts them by cluster."""
-    pieces = [batch.within(clusters) for part in parts for batch in part]
-    first, *others = [piece for piece in pieces if len(piece.cluster)]
-    batch = first.followed_by(others) if others else first
-    order = sorting_order(batch.cluster - clusters.start)
-    return batch.scaled(batch.project(loadings)), np.arange(
-        len(batch.cluster)
-    ) if order is None else order
-
-
-def without_each(regression: Regression, threads: Threads) -> Jackknife:
+def without_each(regression: Regression) -> Jackknife:
     size, count = len(regression.optimum), len(regression.products.rows.sizes)
     moves = np.empty((size, count)).T
     lost: dict[int, Array] = {}
-    for run in omitted_runs(regression, threads, np.zeros((size, 0))):
+    for run in omitted_runs(regression, np.zeros((size, 0))):
         moves[run.clusters] = run.jackknife.moves
         lost |= {run.clusters.start + g: null for g, null in run.jackknife.lost.items()}
     return Jackknife(moves, regression.to_terms, lost)
 
 
-def omitted_runs(regression: Regression, threads: Threads, directions: Array) -> Iterator[Omitted]:
+def omitted_runs(regression: Regression, directions: Array) -> Iterator[Omitted]:
     """The clusters in order, some at a time. `directions` are in the regression's coordinates γ."""
     products, rows = regression.products, regression.products.rows
     loadings = products.loadings(np.column_stack([regression.basis, regression.residual]))
 
-    def work(parts: list[list[Batch]], clusters: slice) -> Omitted:
-        sizes, (unsorted, order) = rows.sizes[clusters], _values(parts, clusters, loadings)
+    def work(clusters: slice, batch: Batch, order: Array) -> Omitted:
+        sizes, unsorted = rows.sizes[clusters], batch.scaled(batch.project(loadings))
         layout = Layers(sizes) if sizes.max() * sizes.mean() < len(sizes) / 8 else Runs(sizes)
         values, back = unsorted.take(order[layout.rows], axis=1), np.empty(len(sizes), np.intp)
         back[layout.groups] = np.arange(len(sizes))
@@ -105,11 +80,7 @@ def omitted_runs(regression: Regression, threads: Threads, directions: Array) ->
         return Omitted(clusters, jackknife, leverage, squares.T, sums.T)
 
     width = len(rows.shift)
-    held = rows.sizes.sum() if isinstance(rows, HeldRows) else arrays.CLUSTER_BLOCK_NUMBERS // width
-    for block in _cuts(rows.sizes, held):
-        runs = _cuts(rows.sizes[block], max(_RUN_NUMBERS // width, width))
-        runs = [slice(block.start + run.start, block.start + run.stop) for run in runs]
-        yield from threads.map(partial(work, _whole_clusters(rows, block)), runs)
+    return map_runs(rows, work, max(_RUN_NUMBERS // width, width))
 
 
 def _series(basis: Array, errors: Array, layout: Layers | Runs, largest: float) -> Array:

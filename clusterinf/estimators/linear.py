@@ -203,7 +203,7 @@ class LinearModel:
     def _jackknife(self, regression: Regression) -> Jackknife:
         if not row_jackknife.suits(regression):
             return regression_jackknife(regression)
-        return row_jackknife.without_each(regression, self.sample.threads)
+        return row_jackknife.without_each(regression)
 
     def _with_dummies(self, regression: Regression, outcome: Array, reduced: bool) -> Regression:
         if not (self.absorbed and self.dummy_count):

@@ -13,7 +13,6 @@ from clusterinf.core.linalg import norms
 from clusterinf.core.regression import Regression
 from clusterinf.core.rows import Batch, Sums, add_up
 from clusterinf.core.tall import row_blocks
-from clusterinf.core.workers import Threads
 from clusterinf.estimators.absorb import Absorbed
 from clusterinf.estimators.linear import LeastSquaresFit, LinearFit
 from clusterinf.results import Diagnostics
@@ -112,7 +111,7 @@ def diagnose(fit: Fit, sample: Sample, model: ModelSpec, offer: Offer) -> Diagno
     found.leave_one_out_method = method = _leave_one_out_method(fit, model, geometry)
     closed_form = method == "exact" and isinstance(fit, LeastSquaresFit) and "cr3" not in model.vcov
     if geometry and (closed_form or method == "one_step") and row_jackknife.suits(geometry):
-        sums = _measure_by_rows(found, fit, geometry, sample.threads, offer)
+        sums = _measure_by_rows(found, fit, geometry, offer)
     else:
         directions = swept.basis @ _unit_contrasts(swept)
         found.partial_leverage = swept.products.squares(directions)
@@ -129,15 +128,13 @@ def diagnose(fit: Fit, sample: Sample, model: ModelSpec, offer: Offer) -> Diagno
     return found
 
 
-def _measure_by_rows(
-    found: Diagnosis, fit: Fit, geometry: Regression, threads: Threads, offer: Offer
-) -> Array:
+def _measure_by_rows(found: Diagnosis, fit: Fit, geometry: Regression, offer: Offer) -> Array:
     """Fill in the arrays by cluster from one pass, and give the partialled regressors' sums."""
     partial, estimates, sums = (np.empty((len(fit.terms), fit.n_clusters)).T for _ in range(3))
     leverage = np.empty(fit.n_clusters)
     found.leverage, found.partial_leverage, found.leave_one_out = leverage, partial, estimates
     columns = found.columns()
-    for run in row_jackknife.omitted_runs(geometry, threads, _unit_contrasts(geometry)):
+    for run in row_jackknife.omitted_runs(geometry, _unit_contrasts(geometry)):
         own = run.clusters
         leverage[own], partial[own], sums[own] = run.leverage, run.squares, run.sums
         np.add(run.jackknife.deviations, fit.estimate, out=estimates[own])
