@@ -14,9 +14,11 @@ import numpy as np
 from clusterinf import limits
 from clusterinf.core import arrays
 from clusterinf.core.arrays import Array, slices
+from clusterinf.core.groups import Grouped
 from clusterinf.core.linalg import EPSILON, independent_columns, norms
 from clusterinf.core.rows import Batch, HeldRows, Rows, Sums, add_up, in_short_batches, of_clusters
 from clusterinf.core.tall import tall_product
+from clusterinf.core.whole_clusters import map_runs
 from clusterinf.errors import DataError
 
 COLLINEAR = 1e-7  # a column's distance from the earlier ones, over its spread
@@ -59,6 +61,21 @@ def _score_kernel(basis: Array, residual: Array, batch: Batch) -> Sums:
 def _square_kernel(loadings: Array, batch: Batch) -> Sums:
     values = batch.project(loadings)
     return [batch.by_cluster(batch.weighted(np.square(values, out=values)))]
+
+
+def _squares_by_runs(rows: Rows, loadings: Array) -> Array:
+    """What `_square_kernel` adds up to, without a wide sum for each cluster in each part."""
+    found = np.zeros((len(rows.sizes), loadings.shape[1]))
+
+    def add(clusters: slice, unsorted: Batch, order: Array) -> None:
+        batch = unsorted.select(order)
+        for run in slices(len(order), arrays.SHORT_ROWS * 8 // loadings.shape[1]):
+            (sums,) = _square_kernel(loadings, batch.select(run))
+            assert isinstance(sums, Grouped)  # the rows are in order
+            found[sums.codes] += sums.values
+
+    list(map_runs(rows, add, arrays.SHORT_ROWS))
+    return found
 
 
 def _entry_kernel(batch: Batch) -> Sums:
@@ -191,7 +208,11 @@ class Products:
             kernel = partial(_square_kernel, self.loadings(directions))
             return add_up(of_clusters(self.rows, only), kernel)[0]
         if self._by_cluster is None:
-            return self._by_rows(partial(_square_kernel, self.loadings(directions)))[0]
+            rows, loadings = self.rows, self.loadings(directions)
+            many = directions.shape[1] > _FEW_DIRECTIONS
+            if many and rows.held and rows.sizes.max() <= arrays.SHORT_ROWS:
+                return _squares_by_runs(rows, loadings)
+            return self._by_rows(partial(_square_kernel, loadings))[0]
         mapped = self._to_sums @ directions
         return np.asarray(np.einsum("gpa,pa->ga", _right_product(self._by_cluster, mapped), mapped))
 

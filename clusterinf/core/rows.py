@@ -38,6 +38,10 @@ class Rows(Protocol):
     def weighted(self) -> bool: ...
 
     @property
+    def held(self) -> bool:
+        """Whether a pass in order finds its batches in memory."""
+
+    @property
     def threads(self) -> Threads:
         """For algebra on the sums."""
 
@@ -54,6 +58,8 @@ class HeldRows:
     shift: Array
     weighted: bool
     workers: Workers
+
+    held = True
 
     @property
     def threads(self) -> Threads:
@@ -78,6 +84,10 @@ class ChangedRows:
     sizes: Array
     shift: Array
     weighted: bool
+
+    @property
+    def held(self) -> bool:
+        return self.source.held
 
     @property
     def threads(self) -> Threads:

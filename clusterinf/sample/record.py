@@ -85,6 +85,12 @@ class Sample:
         return self.reader.workers.remote
 
     @property
+    def held(self) -> bool:
+        width = self.recipe.width + len(self.recipe.replicate_weights)
+        fits = self.sizes.sum() * width <= arrays.HELD_NUMBERS
+        return bool(self.reader.held and fits) and not self.effects  # absorbing keeps its own copy
+
+    @property
     def threads(self) -> Threads:
         return local_threads(self.reader.workers)
 
@@ -145,10 +151,7 @@ class Sample:
     def map(
         self, task: Task[Result], clusters: slice | None = None, ordered: bool = True
     ) -> Iterator[Result]:
-        width = self.recipe.width + len(self.recipe.replicate_weights)
-        fits = self.sizes.sum() * width <= arrays.HELD_NUMBERS
-        worth = (ordered or self.iterated) and not self.effects  # absorbing keeps its own copy
-        if self.reader.held and fits and worth:
+        if self.held and (ordered or self.iterated):
             return self._held.map(task, clusters)
         return self._stream(task, clusters, ordered or bool(clusters))
 
