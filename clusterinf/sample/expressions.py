@@ -125,7 +125,7 @@ class Scope:
             return Words(iso_text(series), dates=True)
         values = series.cast(pl.Float64).to_numpy()
         with np.errstate(all="ignore"):  # an overflow only costs a closer look
-            finite = bool(np.isfinite(values @ values))
+            finite = bool(np.isfinite(np.dot(values, values)))
         written = label_column(series.name)
         labels = self.frame.get_column(written, default=series)
         missing = None if finite else np.isnan(values)

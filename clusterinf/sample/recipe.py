@@ -145,10 +145,9 @@ class Recipe:
                 ids[REPLICATE_WEIGHTS] = self._replicates(scope, chosen, offset).T
             own = ids["cluster"] if self.recode is None else cluster.take(chosen)
             weights = scope.numbers(self.weights.node).values[chosen] if self.weights else None
-            plain = Batch(
-                self.matrix(scope, run if whole else chosen, self._plain), weights, own, ids
-            )
-            yield self._with_codes(plain, scope, chosen) if self._coded else plain
+            taken = run if whole else chosen
+            plain = Batch(self.matrix(scope, taken, self._plain), weights, own, ids)
+            yield self._with_codes(plain, scope, taken) if self._coded else plain
 
     @cached_property
     def _coded(self) -> list[list[int]]:
@@ -176,19 +175,25 @@ class Recipe:
         """The numbers that a batch holds for each row."""
         return len(self._plain) + 2 * len(self._coded)
 
-    def _with_codes(self, plain: Batch, scope: Scope, rows: Array) -> Batch:
-        coded, width = [], len(self.columns)
+    @cached_property
+    def _places(self) -> list[Array]:
+        """For each coded term, the column of each combination of codes, or else the width."""
+        tables = []
         for positions in self._coded:
+            sizes = [len(self.labels[key]) for key, _ in self.columns[positions[0]].indicators]
+            codes = [[code for _, code in self.columns[p].indicators] for p in positions]
+            tables.append(np.full(sizes, len(self.columns)))
+            tables[-1][*np.transpose(codes)] = positions
+        return tables
+
+    def _with_codes(self, plain: Batch, scope: Scope, rows: Array | slice) -> Batch:
+        coded = []
+        for positions, table in zip(self._coded, self._places, strict=True):
             first = self.columns[positions[0]]
-            keys = [key for key, _ in first.indicators]
-            table = np.full([len(self.labels[key]) for key in keys], width)
-            table[
-                *np.array([[code for _, code in self.columns[p].indicators] for p in positions]).T
-            ] = positions
             factors = [scope.numbers(node).values[rows] for node in first.numeric]
-            places = table[*(self.codes(scope, key)[rows] for key in keys)]
+            places = table[*(self.codes(scope, key)[rows] for key, _ in first.indicators)]
             coded.append(Coded(places, np.prod(factors, axis=0) if factors else None))
-        return CodedBatch(plain, np.array(self._plain), coded, width)
+        return CodedBatch(plain, np.array(self._plain), coded, len(self.columns))
 
     def _replicates(self, scope: Scope, rows: Array, offset: int) -> Array:
         place = _placer(rows, scope.frame.height)
