@@ -4,7 +4,7 @@ Picking out the values is most of the work, and costs the same for a complex num
 one. So the variables travel in pairs, as x + iy.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,39 +13,76 @@ from clusterinf.core.arrays import Array, slices
 
 # x′x is (z̄′z + z′z)/2, which loses as many digits as x′x is smaller than y′y.
 _LEAST_SHARE = 1e-4
-_FEWEST_DOTS = 501  # for a call with fewer, numpy keeps Python's lock and the other threads wait
-_SHORTEST_STRETCH = 100  # of a dot product that is cut; shorter ones cost more than they gain
+# numpy lets other threads run only during a call of over 500 dot products, and so many must fit in
+# a block of draws.
+_LONGEST_PIECE = 256
+_CALL_COST = 30  # of a dot product, in entries
 
 
-def subset_moments(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array]:
+class Subsets:
+    """Draws of groups of given sizes from `total` values.
+
+    Each group is cut into pieces of one length, so that one call can sum the pieces of all groups.
+    The member `total`, which stands for zero, fills the places that are left over.
+    """
+
+    def __init__(self, sizes: Array, draws: int, total: int) -> None:
+        lengths, (distinct, counts) = np.arange(_LONGEST_PIECE) + 1, np.unique_counts(sizes)
+        needed = counts @ -(-distinct[:, None] // lengths)
+        length = int(lengths[np.argmin(needed * (lengths + _CALL_COST))])
+        pieces = -(-sizes // length)
+        self.sizes, self._starts = sizes, np.cumsum(pieces) - pieces
+        gaps = self._starts * length - (np.cumsum(sizes) - sizes)
+        self._places = np.arange(sizes.sum()) + np.repeat(gaps, sizes)
+        self._members = np.full((draws, pieces.sum(), length), total, np.min_scalar_type(total))
+        self.pieces, self.length = draws * int(pieces.sum()), length
+
+    def fill(self, draws: slice, members: Array) -> None:
+        """A row of `members` has one draw's groups, one after another."""
+        self._members.reshape(len(self._members), -1)[draws, self._places] = members
+
+    def blocks(self, values: Array) -> Iterator[tuple[slice, Array]]:
+        """Some of the pieces at a time, with their values."""
+        padded = np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
+        members, each = self._members.reshape(-1, self.length), values[::2, ..., 0].size
+        for run in slices(self.pieces, arrays.DRAW_BLOCK_NUMBERS // (each * self.length)):
+            yield run, padded.take(members[run], axis=-1, mode="wrap")
+
+    def totals(self, by_piece: Array) -> Array:
+        """… × draws × groups."""
+        found = by_piece.reshape(*by_piece.shape[:-1], *self._members.shape[:2])
+        cut = found.shape[-1] > len(self.sizes)
+        return np.add.reduceat(found, self._starts, axis=-1) if cut else found
+
+
+def subset_moments(values: Array, subsets: Subsets) -> tuple[Array, Array]:
     """For k × … × G values of like size: k × … sums, and k × k × … cross-products.
 
-    Each of `subsets` is draws × groups × members. The results end in draws × all their groups.
+    The results end in draws × groups.
     """
     return (len(values) > 1 and _in_pairs(values, subsets)) or _one_by_one(values, subsets)
 
 
-def _one_by_one(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array]:
+def _one_by_one(values: Array, subsets: Subsets) -> tuple[Array, Array]:
     """With a few variables, a dot product for each pair is quicker than BLAS's matrix product."""
-    sums, squares = [], []
-    for members in subsets:
-        drawn = values.take(members, axis=-1, mode="wrap")
-        sums.append(np.vecdot(drawn, np.ones(drawn.shape[-1])))
-        squares.append(own := np.empty((len(values), *drawn.shape[:-1])))
-        for j, each in enumerate(drawn):
-            own[j, : j + 1] = own[: j + 1, j] = np.vecdot(each, drawn[: j + 1])
-    return np.concatenate(sums, axis=-1), np.concatenate(squares, axis=-1)
+    sums, ones = np.empty((*values.shape[:-1], subsets.pieces)), np.ones(subsets.length)
+    squares = np.empty((len(values), *sums.shape))
+    for run, drawn in subsets.blocks(values):
+        sums[..., run] = np.vecdot(drawn, ones)
+        for j, own in enumerate(drawn):
+            found = np.vecdot(own, drawn[: j + 1])
+            squares[j, : j + 1, ..., run] = squares[: j + 1, j, ..., run] = found
+    return subsets.totals(sums), subsets.totals(squares)
 
 
-def _in_pairs(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array] | None:
+def _in_pairs(values: Array, subsets: Subsets) -> tuple[Array, Array] | None:
     """None if that would lose digits."""
     count, odd = len(values), len(values) % 2
     # The last of an odd number goes with a constant, whose cross-products are the sums.
     constant = np.sqrt(np.square(values[-1]).mean())
     paired = np.full(((count + 1) // 2, *values.shape[1:]), 1j * constant)
     paired.real, paired.imag[: count // 2] = values[::2], values[1::2]
-    found = [_products(paired, each, constant if odd else None) for each in subsets]
-    sums, *products = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+    sums, *products = _products(paired, subsets, constant if odd else None)
     plain, conjugate = (each / 2 for each in products)
     squares = np.empty((2 * len(paired), 2 * len(paired), *plain.shape[2:]))
     squares[::2, ::2] = conjugate.real + plain.real
@@ -63,37 +100,20 @@ def _in_pairs(values: Array, subsets: Sequence[Array]) -> tuple[Array, Array] | 
     return np.stack([sums.real, sums.imag], axis=1).reshape(squares.shape[1:]), squares
 
 
-def _products(paired: Array, members: Array, constant: float | None) -> tuple[Array, Array, Array]:
+def _products(paired: Array, subsets: Subsets, constant: float | None) -> list[Array]:
     """Σz_a unless the last pair has a `constant`; the lower triangles of Σz_a z_b and Σz̄_a z_b."""
-    shape, size = (*paired.shape[:-1], *members.shape[:-1]), members.shape[-1]
-    sums, ones = np.zeros(shape, complex), np.ones(size, complex)
-    plain, conjugate = np.zeros((2, len(paired), *shape), complex)
-    numbers = members.size * paired[::2, ..., 0].size  # two pairs a block still fit in the cache
-    blocks = -(-numbers // arrays.DRAW_BLOCK_NUMBERS)
-    for run in slices(len(members), -(-len(members) // blocks)):
-        drawn = paired.take(members[run], axis=-1, mode="wrap")
+    sums = np.zeros((*paired.shape[:-1], subsets.pieces), complex)
+    plain, conjugate = np.zeros((2, len(paired), *sums.shape), complex)
+    ones = np.ones(subsets.length, complex)
+    for run, drawn in subsets.blocks(paired):
         if constant is None:
-            sums[..., run, :] = _in_stretches(np.vecdot, ones, drawn)
+            sums[..., run] = np.vecdot(ones, drawn)
         for j, own in enumerate(drawn):
-            plain[j, : j + 1, ..., run, :] = _in_stretches(_plain_dots, own, drawn[: j + 1])
+            earlier = drawn[: j + 1]
+            plain[j, : j + 1, ..., run] = (own[..., None, :] @ earlier[..., None])[..., 0, 0]
             if count := j + (constant is None or j < len(drawn) - 1):
-                conjugate[j, :count, ..., run, :] = _in_stretches(np.vecdot, own, drawn[:count])
+                conjugate[j, :count, ..., run] = np.vecdot(own, drawn[:count])
+    sums, plain, conjugate = map(subsets.totals, (sums, plain, conjugate))
     if constant is not None:  # |x + ic|² is the real part of (x + ic)², plus 2c²
-        conjugate[-1, -1] = plain[-1, -1].real + 2 * size * constant**2
-    return sums, plain, conjugate
-
-
-def _plain_dots(first: Array, second: Array) -> Array:
-    """`np.vecdot` with no conjugate."""
-    return np.asarray((first[..., None, :] @ second[..., None])[..., 0, 0])
-
-
-def _in_stretches(dots: Callable[[Array, Array], Array], first: Array, second: Array) -> Array:
-    """A few long dot products, taken as enough short ones for other threads to run meanwhile."""
-    size = second.shape[-1]
-    stretches = -(-_FEWEST_DOTS * size // second.size)
-    if not 1 < stretches <= size // _SHORTEST_STRETCH:
-        return dots(first, second)
-    whole = size - size % stretches
-    cut = (each[..., :whole].reshape(*each.shape[:-1], stretches, -1) for each in (first, second))
-    return np.asarray(dots(*cut).sum(axis=-1) + dots(first[..., whole:], second[..., whole:]))
+        conjugate[-1, -1] = plain[-1, -1].real + 2 * subsets.sizes * constant**2
+    return [sums, plain, conjugate]

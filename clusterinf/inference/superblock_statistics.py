@@ -12,7 +12,7 @@ from clusterinf.core.groups import Segments
 from clusterinf.core.linalg import outer_sum, quadratic_form, times, whiten
 from clusterinf.inference.bootstrap.counting import count_extreme, p_value
 from clusterinf.inference.bootstrap.weights import generator, random_weights
-from clusterinf.inference.subset_moments import subset_moments
+from clusterinf.inference.subset_moments import Subsets, subset_moments
 
 # Draws × clusters × terms from one generator. Changing it would change users' p-values.
 _CHUNK_ENTRIES = 3 << 22
@@ -77,29 +77,30 @@ def robust_terms(means: Array, scatters: Array, sizes: Array) -> tuple[Array, Ar
 class _Draws:
     """Signs and permutations, each drawn by whichever thread first needs them."""
 
-    def __init__(self, seeds: tuple[int, ...], draws: int, clusters: int) -> None:
-        self._seeds, self._shape = seeds, (draws, clusters)
+    def __init__(self, seeds: tuple[int, ...], draws: int, sizes: tuple[int, ...]) -> None:
+        self._seeds, self._sizes, self._shape = seeds, sizes, (draws, sum(sizes))
         self._lock = threading.Lock()
         self._signs: Array | None = None
-        self._shuffles: Array | None = None
+        self._shuffles: Subsets | None = None
 
     def signs(self) -> Array:
         if self._signs is None:  # too quick to be worth waiting for
             self._signs = random_weights("rademacher", generator(*self._seeds, 1), *self._shape)
         return self._signs
 
-    def shuffles(self) -> Array:
+    def shuffles(self) -> Subsets:
         with self._lock:
             if self._shuffles is None:
                 (draws, clusters), random = self._shape, generator(*self._seeds, 2)
-                self._shuffles = np.empty(self._shape, np.min_scalar_type(clusters))
+                shuffles = Subsets(np.array(self._sizes), draws, clusters)
                 for run in slices(draws, arrays.DRAW_BLOCK_NUMBERS // clusters):
                     rows = np.tile(np.arange(clusters), (run.stop - run.start, 1))
-                    self._shuffles[run] = random.permuted(rows, axis=1, out=rows)
+                    shuffles.fill(run, random.permuted(rows, axis=1, out=rows))
+                self._shuffles = shuffles
             return self._shuffles
 
 
-_shared_draws = lru_cache(maxsize=8)(_Draws)  # models with as many clusters draw the same
+_shared_draws = lru_cache(maxsize=8)(_Draws)  # models with the same superblocks draw the same
 
 
 class RobustTest:
@@ -126,15 +127,15 @@ class RobustTest:
 
     def counts(self, seeds: tuple[int, ...], draws: int) -> Array:
         """The extreme draws under each scheme: 3 × 2 × …."""
-        layout, clusters = self._layout, self._centred.shape[-2]
-        drawn = _shared_draws(seeds, draws, clusters)
+        layout = self._layout
+        drawn = _shared_draws(seeds, draws, tuple(layout.sizes.tolist()))
         pairs = zip(
             layout.runs(drawn.signs()), layout.runs(self._by_term[..., None, :]), strict=True
         )
         signed = np.concatenate([np.vecdot(v.astype(float), x) for v, x in pairs], axis=-1)
         sums = np.moveaxis(signed, 0, -1)
         by_sign = self._counts(sums, self._squares[..., None, :, :, :])
-        sums, squares = subset_moments(self._by_term, list(layout.runs(drawn.shuffles())))
+        sums, squares = subset_moments(self._by_term, drawn.shuffles())
         by_shuffle = self._counts(np.moveaxis(sums, 0, -1), np.moveaxis(squares, (0, 1), (-2, -1)))
         return np.stack([by_sign, by_shuffle], axis=1)
 
