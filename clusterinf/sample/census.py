@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,30 +33,33 @@ class _PartCount(NamedTuple):
     products: list[Sums]
 
 
-def _count(request: Request, scope: Scope, offset: int) -> _PartCount:
+def _homes(cluster: Array, block: Array, count: int) -> list[Array]:
+    low, high = (np.full(count, bound, np.int32) for bound in (2**31 - 1, -1))
+    np.minimum.at(low, cluster, block)
+    np.maximum.at(high, cluster, block)
+    return [low, high]
+
+
+def _count(request: Request, scope: Scope, offset: int, shared: dict[object, Any]) -> _PartCount:
+    """`shared` keeps the counts of models that use every row, which are the same for them all."""
     recipe = request.recipe
     selection = recipe.select(scope, offset)
     if selection.faults:
         return _PartCount(selection._replace(rows=None), {}, {}, [])
-    rows = slice(None) if selection.rows is None else selection.rows
-    counts = {
-        key: np.bincount(recipe.codes(scope, key)[rows], minlength=len(recipe.labels[key]))
-        for key in recipe.needs.required_keys
-    }
-    for key in set(recipe.needs.keys) - set(counts):  # these may be missing, with code −1
-        codes = recipe.codes(scope, key)[rows]
-        counts[key] = np.bincount(codes[codes >= 0], minlength=len(recipe.labels[key]))
-    homes = {}
-    for role in recipe.needs.ids:
+    rows, known = (slice(None), shared) if selection.rows is None else (selection.rows, {})
+    for key in recipe.needs.keys:
+        if key not in known:
+            codes = recipe.codes(scope, key)[rows]
+            codes = codes if key in recipe.needs.required_keys else codes[codes >= 0]  # −1: missing
+            known[key] = np.bincount(codes, minlength=len(recipe.labels[key]))
+    counts, homes = {key: known[key] for key in recipe.needs.keys}, {}
+    for role, each in recipe.needs.ids.items():
         if role.startswith("superblock"):
-            cluster, block = (
-                recipe.id_codes(scope, "cluster")[rows],
-                recipe.id_codes(scope, role)[rows],
-            )
-            size = len(counts[recipe.needs.ids["cluster"].key])
-            homes[role] = [np.full(size, bound, np.int32) for bound in (2**31 - 1, -1)]
-            np.minimum.at(homes[role][0], cluster, block)
-            np.maximum.at(homes[role][1], cluster, block)
+            pair = recipe.needs.ids["cluster"].key, each.key
+            if pair not in known:
+                cluster, block = (recipe.codes(scope, key)[rows] for key in pair)
+                known[pair] = _homes(cluster, block, len(counts[pair[0]]))
+            homes[role] = known[pair]
     products: list[Sums] = []
     if request.by_cluster is not None:
         kernel = partial(cross_product_kernel, request.by_cluster, None)
@@ -69,7 +72,8 @@ def _count(request: Request, scope: Scope, offset: int) -> _PartCount:
 def _count_all(
     requests: Sequence[Request], blocks: Blocks | None, threads: Threads, scope: Scope, offset: int
 ) -> tuple[list[_PartCount], list[Piece]]:
-    counts = list(threads.map(lambda request: _count(request, scope, offset), requests))
+    shared: dict[object, Any] = {}
+    counts = list(threads.map(lambda request: _count(request, scope, offset, shared), requests))
     return counts, blocks.pieces(scope.frame, offset) if blocks else []
 
 
