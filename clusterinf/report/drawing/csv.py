@@ -1,9 +1,8 @@
 """Sheets as CSV that no spreadsheet will run."""
 
 import csv
-import io
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
 from clusterinf.core.progress import timed
@@ -18,20 +17,23 @@ def spreadsheet_safe(text: str) -> str:
 
 
 def _field(value: Any) -> Any:
-    if isinstance(value, dict | list):
+    if isinstance(value, (dict, list)):
         return json.dumps(value, ensure_ascii=False)
     return spreadsheet_safe(value) if isinstance(value, str) else value
 
 
-def _line(cells: Iterable[Any]) -> str:
-    # The csv module quotes a carriage return only if its own line end has one.
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\r\n").writerow(map(_field, cells))
-    return text.getvalue().removesuffix("\r\n") + "\n"
+class _Lines(list[str]):
+    """The csv module quotes a carriage return only if its own line end has one, so we drop it."""
+
+    def write(self, line: str) -> None:
+        self.append(line.removesuffix("\r\n") + "\n")
 
 
 def csv_text(sheet: Sheet) -> str:
-    return _line(sheet.columns) + "".join(_line(map(row.get, sheet.columns)) for row in sheet.rows)
+    lines, rows = _Lines(), (map(row.get, sheet.columns) for row in sheet.rows)
+    writer = csv.writer(lines, lineterminator="\r\n")
+    writer.writerows(map(_field, cells) for cells in (sheet.columns, *rows))
+    return "".join(lines)
 
 
 @timed()
