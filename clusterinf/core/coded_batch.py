@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterinf.core import arrays
-from clusterinf.core.arrays import Array, slices
+from clusterinf.core.arrays import Array
 from clusterinf.core.batch import Batch, ByCluster, Cells
 from clusterinf.core.groups import Grouped
 
@@ -60,20 +59,15 @@ class CodedBatch(Batch):
         return np.asarray(found.T)
 
     def squared_lengths(self, loadings: Array, inner: Array) -> Array:
-        inner, plain = np.pad(inner, (0, 1)), self._plain.columns
-        beside, twice = inner[:, self._positions], 2 * inner[self._positions]
-        found = np.empty(len(self.cluster))
-        for run in slices(len(found), arrays.SHORT_ROWS):  # the temporary arrays stay in the cache
-            coded = [own.select(run) for own in self._coded]
-            half = beside[self._positions] @ plain[:, run]
-            for own in coded:
-                taken = twice.take(own.places, axis=1)
-                half += taken if own.values is None else taken * own.values
-            found[run] = np.einsum("ji,ji->i", half, plain[:, run])
-            for own, other in product(coded, repeat=2):
-                entries = inner.take(own.places * len(inner) + other.places)
-                found[run] += np.asarray(own.times(other.times(entries)))
-        return found
+        plain, beside = self._plain.columns, inner[self._positions]
+        found = np.einsum("ji,ji->i", beside[:, self._positions] @ plain, plain)
+        inner, twice = np.pad(inner, (0, 1)), np.pad(2 * beside, ((0, 0), (0, 1)))
+        for own in self._coded:
+            taken = twice.take(own.places, axis=1, mode="wrap")
+            found += own.times(np.einsum("ji,ji->i", taken, plain))
+        for own, other in product(self._coded, repeat=2):
+            found += own.times(other.times(inner.take(own.places * len(inner) + other.places)))
+        return np.asarray(found)
 
     def _sums(self, groups: Array | int, count: int, factors: Array) -> Array:
         """The coded columns' sums in each of `count` groups."""
