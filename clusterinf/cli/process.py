@@ -50,6 +50,7 @@ def prepare_process() -> None:
     _keep_freed_memory()
     os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1")  # the same, for polars' allocator
     gc.set_threshold(500_000)  # imports make many objects and no garbage
+    sys.setswitchinterval(0.0005)  # a thread that is back from numpy or polars waits this long
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
