@@ -1,6 +1,8 @@
 """Small dense matrices, most of them stacked along leading axes."""
 
 from contextlib import suppress
+from functools import reduce
+from operator import mul, sub
 from typing import Any
 
 import numpy as np
@@ -83,20 +85,21 @@ def root(matrix: Array) -> Array:
     return np.asarray((vectors * np.sqrt(values)).T * scale)
 
 
-def whiten(matrices: Array, vectors: Array) -> Array:
+def whiten(matrices: Array, vectors: Array, axis: int = -1) -> Array:
     """L⁻¹v for each M = LL′, with v along the last axis. NaN where M is not positive definite.
 
     The loops run over the few rows of M, so a million small systems cost a few array operations.
+    The results run along `axis`.
     """
     size = matrices.shape[-1]
     lower = [[matrices[..., i, j] for j in range(i + 1)] for i in range(size)]
     solved: list[Array] = []
     for i, row in enumerate(lower):
         for j in range(i + 1):
-            entry = row[j] - sum(row[m] * lower[j][m] for m in range(j))
+            entry = reduce(sub, (row[m] * lower[j][m] for m in range(j)), row[j])
             row[j] = entry / lower[j][j] if j < i else np.sqrt(np.where(entry > 0, entry, np.nan))
-        solved.append((vectors[..., i] - sum(row[j] * solved[j] for j in range(i))) / row[i])
-    return np.stack(solved, axis=-1)
+        solved.append(reduce(sub, map(mul, row, solved), vectors[..., i]) / row[i])
+    return np.stack(solved, axis=axis)
 
 
 def quadratic_form(vectors: Array, matrices: Array) -> Array:

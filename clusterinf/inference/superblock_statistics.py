@@ -63,15 +63,18 @@ def published_z(terms: Array, size: int) -> Array:
 
 def robust_terms(means: Array, scatters: Array, sizes: Array) -> tuple[Array, Array]:
     """Each superblock's term of Q, and the precision-weighted mean μ."""
-    roots = whiten(scatters[..., None, :, :], np.eye(means.shape[-1]))
-    roots *= np.sqrt(sizes * (sizes - 1.0))[:, None, None]  # W_l = roots roots′
-    stacked = np.swapaxes(roots, -1, -2).reshape(*means.shape[:-2], -1, means.shape[-1])
-    whitened = np.einsum("...ij,...i->...j", roots, means).reshape(*stacked.shape[:-1], 1)
-    precision, pull = outer_sum(stacked), (np.swapaxes(stacked, -1, -2) @ whitened)[..., 0]
-    inverse_root = whiten(precision[..., None, :, :], np.eye(means.shape[-1]))
-    centre = times(inverse_root, whiten(precision, pull))
-    gaps = (whitened - stacked @ centre[..., None]).reshape(means.shape)
-    return np.einsum("...i,...i->...", gaps, gaps), centre
+    size, leading = means.shape[-1], means.shape[:-2]
+    # μ is a regression of the whitened means on the whitened identity. Its columns come first and
+    # the superblocks last, since numpy is slow along a short last axis.
+    sides = np.zeros((size, size + 1, *means.shape[:-1]))
+    sides[range(size), range(size)], sides[:, -1] = 1, np.moveaxis(means, -1, 0)
+    whitened = whiten(scatters, np.moveaxis(sides, 0, -1), axis=-2)
+    whitened *= np.sqrt(sizes * (sizes - 1.0))
+    products = outer_sum(np.moveaxis(whitened.reshape(size + 1, *leading, -1), 0, -1))
+    precision, pull = products[..., :-1, :-1], products[..., -1, :-1]
+    centre = times(whiten(precision[..., None, :, :], np.eye(size)), whiten(precision, pull))
+    gaps = whitened[-1] - np.einsum("j...il,...j->...il", whitened[:-1], centre)
+    return np.einsum("...il,...il->...l", gaps, gaps), centre
 
 
 class _Draws:
