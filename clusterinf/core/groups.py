@@ -68,15 +68,16 @@ class Segments:
 
     def triangles(self, columns: Array | list[Array]) -> Grouped:
         """The R of each group's QR factorisation, by modified Gram-Schmidt on all at once."""
-        rest = np.array(columns)
+        rest = list(columns)
         factors = np.zeros((len(self.codes), len(rest), len(rest)))
         for j, column in enumerate(rest):
             products = np.array([self.sums(other * column).values for other in rest[j:]])
             squares = np.where(products[0] > 0, products[0], np.inf)
             factors[:, j, j:] = (products / np.sqrt(squares)).T
-            for later, slopes in zip(rest[j + 1 :], products[1:] / squares, strict=True):
+            for later, slopes in enumerate(products[1:] / squares, j + 1):
                 fitted = np.repeat(slopes, self.sizes)  # a column at a time stays in the cache
-                later -= np.multiply(fitted, column, out=fitted)
+                fitted *= column
+                rest[later] = np.subtract(rest[later], fitted, out=fitted)
         return Grouped(self.codes, factors)
 
 
