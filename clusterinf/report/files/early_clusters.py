@@ -40,9 +40,11 @@ class EarlyClusters:
         self._names: dict[str, None] = {}
         self._taken = 0  # rows of the model whose turn it is
         self._waiting: list[tuple[str, Columns]] = []
-        self._pieces: list[Future[_Piece]] = []
+        self._jobs: list[Future[None]] = []
         self._whole: Future[IO[bytes]] | None = None
-        self._files: list[IO[bytes]] = []  # the pieces, and then a copy if they must be widened
+        # These two are the writing thread's. The pieces are in the last file.
+        self._files: list[IO[bytes]] = []
+        self._pieces: list[_Piece] = []
 
     def offer(self, model: str, columns: Columns, ready: int) -> None:
         with self._lock:
@@ -56,7 +58,7 @@ class EarlyClusters:
                 self._take(model, columns, len(columns["cluster"]))
             self._coming.pop()
             self._taken = 0
-            if self._pieces and not self._coming:
+            if self._jobs and not self._coming:
                 if self._waiting:
                     self._hand_over()
                 self._whole = self._pool.submit(self._finish)
@@ -71,31 +73,39 @@ class EarlyClusters:
             self._hand_over()
 
     def _hand_over(self) -> None:
-        self._pieces.append(self._pool.submit(self._write, self._waiting, list(self._names)))
+        self._jobs.append(self._pool.submit(self._write, self._waiting, list(self._names)))
         self._waiting = []
 
-    def _write(self, rows: list[tuple[str, Columns]], names: list[str]) -> _Piece:
+    def _write(self, rows: list[tuple[str, Columns]], names: list[str]) -> None:
         if not self._files:
             self._begin_file(rows[0], names)
-        file = self._files[0]
+        file = self._files[-1]
         start = file.seek(0, os.SEEK_END)
         write_cluster_rows(rows, names, file, header=False)
-        return _Piece(start, file.seek(0, os.SEEK_END), _height(rows), len(names))
+        self._pieces.append(_Piece(start, file.seek(0, os.SEEK_END), _height(rows), len(names)))
+        if self._pieces[-1].stop >= 2 * self._pieces[0].stop:
+            self._widen(rows[0], names)  # only as the file doubles, so that the copying is bounded
 
-    def _begin_file(self, first: tuple[str, Columns], names: list[str]) -> None:
+    def _begin_file(self, model: tuple[str, Columns], names: list[str]) -> None:
         self._files.append(_nameless_file(self._folder))
-        no_rows = {name: column[:0] for name, column in first[1].items()}
-        write_cluster_rows([(first[0], no_rows)], names, self._files[-1], header=True)
+        no_rows = {name: column[:0] for name, column in model[1].items()}
+        write_cluster_rows([(model[0], no_rows)], names, self._files[-1], header=True)
 
-    def _finish(self) -> IO[bytes]:
-        pieces, names = [piece.result() for piece in self._pieces], list(self._names)
-        if pieces[0].width < len(names):
-            self._begin_file(next(iter(self._models.items())), names)
-            narrow, wide = self._files
-            wide.seek(0, os.SEEK_END)
-            for piece in pieces:
+    def _widen(self, model: tuple[str, Columns], names: list[str]) -> None:
+        """Copy the pieces into one that has all of `names`, unless they have them already."""
+        if self._pieces[0].width < len(names):
+            self._begin_file(model, names)
+            narrow, wide = self._files[-2:]
+            start, rows = wide.seek(0, os.SEEK_END), sum(piece.rows for piece in self._pieces)
+            for piece in self._pieces:
                 _copy(narrow, piece, len(names), wide)
             narrow.close()
+            self._pieces = [_Piece(start, wide.seek(0, os.SEEK_END), rows, len(names))]
+
+    def _finish(self) -> IO[bytes]:
+        for job in self._jobs:
+            job.result()
+        self._widen(next(iter(self._models.items())), list(self._names))
         sync(self._files[-1])  # now, while the other files are laid out
         return self._files[-1]
 
@@ -121,9 +131,9 @@ class EarlyClusters:
 
     def close(self) -> None:
         """It does not wait for rows that nobody wants any more."""
-        if self._pieces:
-            for piece in self._pieces:
-                piece.cancel()
+        if self._jobs:
+            for job in self._jobs:
+                job.cancel()
             self._pool.submit(self._close_files)
         self._pool.shutdown(wait=False)
 

@@ -17,6 +17,9 @@ DATA = survey(clusters=60, smallest=6, largest=9)
 SPECS = {
     "one model": {"formula": "y ~ x1 + x2"},
     "same columns": {"models": [{"name": y, "formula": f"{y} ~ x1"} for y in "yd"]},
+    "a column a model": {
+        "models": [{"name": x, "formula": f"y ~ {x}"} for x in ("x1", "x2", "d", "z1", "z2", "z3")]
+    },
     "more columns": {
         "models": [
             {"name": "first", "formula": "y ~ x1", "diagnostics": "brief"},
@@ -66,7 +69,7 @@ def test_the_pieces_make_the_same_file(tmp_path, in_pieces, monkeypatch, name, l
     pieces = in_pieces()
     if not linked:  # as on a system that lacks the flag
         monkeypatch.setattr(os, "O_TMPFILE", 0, raising=False)
-    if "\n" not in label or name != "more columns":  # only then must it start again
+    if "\n" not in label or name in ("one model", "same columns"):  # only then must it start again
         monkeypatch.delattr(early_clusters, "write_clusters")
     assert written(tmp_path / "early", SPECS[name], data) == whole
     assert len(pieces) > 2 and sum(pieces) == pl.read_csv(whole).height
