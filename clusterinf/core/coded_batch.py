@@ -22,6 +22,10 @@ class Coded(NamedTuple):
             return factors if self.values is None else self.values
         return np.asarray(self.values * factors)
 
+    def among(self, groups: Array | None, size: int) -> Array:
+        """Its places in a table that has a row of `size` for each group."""
+        return self.places if groups is None else groups * size + self.places
+
     def select(self, rows: slice | Array) -> "Coded":
         return Coded(self.places[rows], None if self.values is None else self.values[rows])
 
@@ -69,11 +73,13 @@ class CodedBatch(Batch):
             found += own.times(other.times(inner.take(own.places * len(inner) + other.places)))
         return np.asarray(found)
 
-    def _sums(self, groups: Array | int, count: int, factors: Array) -> Array:
-        """The coded columns' sums in each of `count` groups."""
+    def _sums(self, groups: Array | None, count: int, factors: Array | None) -> Array:
+        """The coded columns' sums in each of `count` groups, or with None in all rows."""
         size = self._width + 1
         sums, *others = (
-            np.bincount(groups * size + own.places, own.times(factors), count * size)
+            np.bincount(own.among(groups, size), own.times(factors), count * size).astype(
+                float, copy=False
+            )
             for own in self._coded
         )
         for other in others:
@@ -84,7 +90,7 @@ class CodedBatch(Batch):
         return np.repeat(np.arange(len(self.segments.sizes)), self.segments.sizes)
 
     def totals(self, factors: Array) -> Array:
-        (found,) = self._sums(0, 1, factors)
+        (found,) = self._sums(None, 1, factors)
         found[self._positions] = self._plain.totals(factors)
         return np.asarray(found)
 
@@ -112,20 +118,23 @@ class CodedBatch(Batch):
         found[np.ix_(places, self._positions)] = plain
         return Grouped(codes, found)
 
-    def _grams(self, groups: Array | int, count: int, factors: Array | None, plain: Array) -> Array:
-        factors, size = np.ones(len(self.cluster)) if factors is None else factors, self._width + 1
+    def _grams(
+        self, groups: Array | None, count: int, factors: Array | None, plain: Array
+    ) -> Array:
+        size = self._width + 1
         grams = sum(
-            self._sums(groups * size + own.places, count * size, np.asarray(own.times(factors)))
+            self._sums(own.among(groups, size), count * size, own.times(factors))
             for own in self._coded
         )
         found = np.asarray(grams).reshape(count, size, -1)[:, :-1]
         for position, column in zip(self._positions, self._plain.columns, strict=True):
-            found[:, position] = found[:, :, position] = self._sums(groups, count, column * factors)
+            weighted = column if factors is None else column * factors
+            found[:, position] = found[:, :, position] = self._sums(groups, count, weighted)
         found[:, self._positions[:, None], self._positions] = plain
         return found
 
     def gram(self, factors: Array | None) -> Array:
-        return np.asarray(self._grams(0, 1, factors, self._plain.gram(factors))[0])
+        return np.asarray(self._grams(None, 1, factors, self._plain.gram(factors))[0])
 
     def cluster_grams(self) -> Grouped:
         codes, plain = self._plain.cluster_grams()
