@@ -124,7 +124,8 @@ class Wald:
                 "conf_low": low,
                 "conf_high": high,
             }
-        warnings, wanted = [], np.isin(terms, terms if shown is None else list(shown))
+        named = set(terms if shown is None else shown)  # np.isin would import numpy.ma
+        warnings, wanted = [], np.array([term in named for term in terms], bool)
         if (flat := flat & wanted).any():
             message = (
                 f"The {name} variance is zero for "
