@@ -69,8 +69,8 @@ class Reader:
     def _scopes(self) -> list[tuple[Scope, int]]:
         columns, traits = set(self.table.empty.columns), self.table.traits
         load = partial(_on_part, lambda *loaded: loaded, self.derivations, columns, traits)
-        # Reading a part takes several times its size, and held parts leave no room to spare.
-        halves = self.table.narrow_parts
+        # Reading a part takes several times its size, which a large table has no room to spare for.
+        halves = None if self.table.small else self.table.narrow_parts
         parts = halves(2 * len(columns)) if halves else self.table.parts
         return list(self.workers.map(load, _with_offsets(parts)))
 
