@@ -198,7 +198,9 @@ class Products:
         if self._by_cluster is None:
             loadings, raw = self.loadings(left), self._raw(left)
             kernel = partial(_pair_kernel, None if raw else loadings, self.loadings(right))
-            sums = self._by_rows(kernel, raw)
+            # Unsorted, a part's rows would wait in memory once for each direction on the right.
+            bulky = raw and right.shape[1] > 1
+            sums = add_up(self.rows, kernel) if bulky else self._by_rows(kernel, raw)
             return np.stack([each @ loadings for each in sums] if raw else sums, axis=-1)
         return _sandwiched(self._by_cluster, self._to_sums @ left, self._to_sums @ right)
 

@@ -12,7 +12,8 @@ import clusterinf
 from clusterinf.analysis.run import Job, check
 from clusterinf.core import arrays
 from clusterinf.core.distributions import wald_tail
-from clusterinf.core.groups import Layers, Runs
+from clusterinf.core.groups import Grouped, Layers, Runs
+from clusterinf.core.rows import Accumulator
 from clusterinf.core.tall import tall_outer_sum, tall_product
 from clusterinf.core.workers import Threads
 from clusterinf.errors import DataError
@@ -183,14 +184,34 @@ def test_many_dummies_are_summed_by_cluster_in_any_order(monkeypatch, tmp_path, 
         assert [each[name] for each in terms.values()][2:] == expected.tolist()
 
 
-@pytest.mark.parametrize("effects", ["", " | t"])
-def test_the_squares_of_some_clusters_are_those_among_all(effects):
-    prepared = check(Job({"formula": f"y ~ x1 + C(job){effects}", "cluster": "g"}, DATA))
-    products = LinearModel(
+def products_of(formula, data):
+    prepared = check(Job({"formula": formula, "cluster": "g"}, data))
+    return LinearModel(
         Sampler(prepared.reader, prepared.models, prepared.labels).sample(0)
     ).products
+
+
+@pytest.mark.parametrize("effects", ["", " | t"])
+def test_the_squares_of_some_clusters_are_those_among_all(effects):
+    products = products_of(f"y ~ x1 + C(job){effects}", DATA)
     directions, some = products.coordinates[:, 1:6], np.arange(40) % 7 == 3
     assert_allclose(products.squares(directions, only=some), products.squares(directions)[some])
+
+
+def test_products_with_several_directions_are_summed_before_they_wait(monkeypatch):
+    held = products_of("y ~ x1 + C(job)", many_dummies("shuffled"))
+    left, right = held.coordinates, held.coordinates[:, :3]
+    monkeypatch.setattr(arrays, "CLUSTER_BLOCK_NUMBERS", 100_000)
+    streamed, waiting = products_of("y ~ x1 + C(job)", many_dummies("shuffled")), []
+    add = Accumulator.add
+
+    def noted(self, found):
+        waiting.extend(type(part) for sums in found for part in sums)
+        add(self, found)
+
+    monkeypatch.setattr(Accumulator, "add", noted)
+    assert_allclose(streamed.cross(left, right), held.cross(left, right), atol=1e-8)
+    assert set(waiting) == {Grouped}
 
 
 @given(st.integers(1, 60), st.integers(1, 5), st.integers(1, 4))
