@@ -12,21 +12,21 @@ from clusterinf.structs import struct
 
 
 class Scattered(NamedTuple):
-    """Rows' clusters and values, still to be summed. For tiny clusters, sorting would not pay."""
+    """Rows' clusters and values, still to be summed. They come unsorted where sorting is dear."""
 
     codes: Array
     values: Array
 
 
-class Cells(NamedTuple):
-    """The same for rows that are mostly zeros, whose sums would be larger than the rows are."""
+class SparseRows(NamedTuple):
+    """Like `Scattered`, for rows that are mostly zeros."""
 
     codes: Array
     entries: list[tuple[Array | int, Array]]  # a column, for all rows or for each, and the values
     width: int
 
 
-ByCluster = Grouped | Scattered | Cells
+ByCluster = Grouped | Scattered | SparseRows
 
 
 @struct
@@ -60,7 +60,7 @@ class Batch:
         return np.asarray(loadings.T @ self.columns)
 
     def squared_lengths(self, loadings: Array, inner: Array) -> Array:
-        """‖L′x‖² for each row. `inner` is LL′."""
+        """‖L′x‖² for each row. `inner` is LL′, which rows held as codes use in place of L."""
         values = self.project(loadings)
         return np.asarray(np.einsum("ji,ji->i", values, values))
 
@@ -101,6 +101,9 @@ class Batch:
         )  # which keeps each column together
         columns = self.columns.take(np.asarray(rows), axis=1) if taking else self.columns[:, rows]
         return Batch(columns, weights, self.cluster[rows], ids)
+
+    def renumbered(self, numbers: Array) -> "Batch":
+        return Batch(self.columns, self.weights, numbers[self.cluster], self.ids)
 
     def followed_by(self, others: Sequence["Batch"]) -> "Batch":
         batches = [self, *others]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clusterinf.core.arrays import Array
-from clusterinf.core.batch import Batch, ByCluster, Cells
+from clusterinf.core.batch import Batch, ByCluster, SparseRows
 from clusterinf.core.groups import Grouped
 
 
@@ -94,18 +94,18 @@ class CodedBatch(Batch):
         found[self._positions] = self._plain.totals(factors)
         return np.asarray(found)
 
-    def _cells(self, factors: Array) -> Cells:
+    def _sparse(self, factors: Array) -> SparseRows:
         entries: list[tuple[Array | int, Array]] = list(
             zip(self._positions.tolist(), self._plain.columns * factors, strict=True)
         )
         for own in self._coded:  # a row that has none of the columns adds zero to the constant
             present = own.places < self._width
             entries.append((own.places * present, np.asarray(own.times(factors)) * present))
-        return Cells(self.cluster, entries, self._width)
+        return SparseRows(self.cluster, entries, self._width)
 
     def cluster_totals(self, factors: Array) -> ByCluster:
         if not self.ordered:
-            return self._cells(factors)
+            return self._sparse(factors)
         codes = self.segments.codes
         span = int(codes[-1] - codes[0]) + 1
         if span < 1.5 * len(codes):  # with the gaps filled, the sums are added as one block
@@ -151,6 +151,10 @@ class CodedBatch(Batch):
     def select(self, rows: slice | Array) -> Batch:
         coded = [own.select(rows) for own in self._coded]
         return CodedBatch(self._plain.select(rows), self._positions, coded, self._width)
+
+    def renumbered(self, numbers: Array) -> Batch:
+        plain = self._plain.renumbered(numbers)
+        return CodedBatch(plain, self._positions, self._coded, self._width)
 
     def followed_by(self, others: Sequence[Batch]) -> Batch:
         batches = [self, *(each for each in others if isinstance(each, CodedBatch))]

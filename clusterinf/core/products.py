@@ -16,7 +16,7 @@ from clusterinf.core import arrays
 from clusterinf.core.arrays import Array, slices
 from clusterinf.core.groups import Grouped
 from clusterinf.core.linalg import EPSILON, independent_columns, norms
-from clusterinf.core.rows import Batch, HeldRows, Rows, Sums, add_up, in_short_batches, of_clusters
+from clusterinf.core.rows import Batch, Rows, Sums, add_up, in_short_batches
 from clusterinf.core.tall import tall_product
 from clusterinf.core.whole_clusters import map_runs
 from clusterinf.errors import DataError
@@ -172,14 +172,12 @@ class Products:
         return self.accurate and directions.shape[1] > _FEW_DIRECTIONS
 
     def _by_rows(self, kernel: Callable[[Batch], Sums], raw: bool = False) -> list[Array]:
-        """Sums by cluster. Tiny clusters and `raw` columns go to their totals unsorted."""
+        """Sums by cluster. Tiny clusters and `raw` columns skip the sorting, if the rows can."""
         sizes, width = self.rows.sizes, len(self.rows.shift)
         tiny = len(sizes) > arrays.SHORT_ROWS * 4 and width <= _FEW_DIRECTIONS
-        local = isinstance(self.rows, HeldRows) or not getattr(self.rows, "remote", True)
         short = in_short_batches(self.rows, max(arrays.SHORT_ROWS * 8 // width, 1))
-        return add_up(
-            self.rows if raw and not tiny else short, kernel, ordered=not ((tiny or raw) and local)
-        )
+        unsorted = (tiny or raw) and self.rows.scatters
+        return add_up(self.rows if raw and not tiny else short, kernel, ordered=not unsorted)
 
     def scores(self, basis: Array, residual: Array) -> tuple[Array, Array]:
         """Q_g′û_g, and from the same pass tr Q_g′Q_g. For sums that are not held."""
@@ -208,7 +206,7 @@ class Products:
         """Each direction's sum of squares in each cluster, or in those that `only` marks."""
         if only is not None:
             kernel = partial(_square_kernel, self.loadings(directions))
-            return add_up(of_clusters(self.rows, only), kernel)[0]
+            return add_up(self.rows.keeping(only), kernel)[0]
         if self._by_cluster is None:
             rows, loadings = self.rows, self.loadings(directions)
             many = directions.shape[1] > _FEW_DIRECTIONS

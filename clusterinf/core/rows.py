@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Protocol, TypeVar, cast
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from clusterinf.core import arrays
 from clusterinf.core.arrays import Array, slices
 from clusterinf.core.batch import Batch as Batch
-from clusterinf.core.batch import ByCluster, Cells, Scattered
+from clusterinf.core.batch import ByCluster, Scattered, SparseRows
 from clusterinf.core.groups import Grouped, merge
 from clusterinf.core.workers import Threads, Workers, local_threads
 from clusterinf.structs import struct
@@ -45,6 +45,13 @@ class Rows(Protocol):
     def threads(self) -> Threads:
         """For algebra on the sums."""
 
+    @property
+    def scatters(self) -> bool:
+        """Whether rows may go to their clusters' totals unsorted, which must be on this machine."""
+
+    def keeping(self, kept: Array) -> "Rows":
+        """The marked clusters alone, numbered anew."""
+
     def map(
         self, task: Task[Result], clusters: slice | None = None, ordered: bool = True
     ) -> Iterator[Result]:
@@ -59,11 +66,14 @@ class HeldRows:
     weighted: bool
     workers: Workers
 
-    held = True
+    held = scatters = True
 
     @property
     def threads(self) -> Threads:
         return local_threads(self.workers)
+
+    def keeping(self, kept: Array) -> Rows:
+        return _keeping(self, kept)
 
     def map(
         self, task: Task[Result], clusters: slice | None = None, ordered: bool = True
@@ -85,6 +95,8 @@ class ChangedRows:
     shift: Array
     weighted: bool
 
+    scatters = False  # the change may need them in order
+
     @property
     def held(self) -> bool:
         return self.source.held
@@ -92,6 +104,9 @@ class ChangedRows:
     @property
     def threads(self) -> Threads:
         return self.source.threads
+
+    def keeping(self, kept: Array) -> Rows:
+        return _keeping(self, kept)
 
     def map(
         self, task: Task[Result], clusters: slice | None = None, ordered: bool = True
@@ -114,18 +129,13 @@ def in_short_batches(rows: Rows, length: int) -> Rows:
     return ChangedRows(rows, cut, rows.sizes, rows.shift, rows.weighted)
 
 
-def of_clusters(rows: Rows, marked: Array) -> Rows:
-    """The marked clusters alone, numbered anew."""
-    if keeping := getattr(rows, "keeping", None):  # a sample need not build the other rows
-        return cast(Rows, keeping(marked))
-    numbers = np.cumsum(marked) - 1
+def _keeping(rows: Rows, kept: Array) -> Rows:
+    numbers = np.cumsum(kept) - 1
 
     def chosen(batch: Batch) -> list[Batch]:
-        own = batch.select(np.flatnonzero(marked[batch.cluster]))
-        own.cluster = numbers[own.cluster]
-        return [own]
+        return [batch.select(np.flatnonzero(kept[batch.cluster])).renumbered(numbers)]
 
-    return ChangedRows(rows, chosen, rows.sizes[marked], rows.shift, rows.weighted)
+    return ChangedRows(rows, chosen, rows.sizes[kept], rows.shift, rows.weighted)
 
 
 def without_cluster(rows: Rows, cluster: int) -> Rows:
@@ -141,7 +151,7 @@ def without_cluster(rows: Rows, cluster: int) -> Rows:
 
 def _bulky(sums: Array | ByCluster) -> bool:
     """Sums of so many clusters go to the totals as they are: merging them would only copy them."""
-    return isinstance(sums, Scattered | Cells) or (
+    return isinstance(sums, Scattered | SparseRows) or (
         isinstance(sums, Grouped) and sums.values.size > arrays.SHORT_ROWS * 2
     )
 
@@ -165,10 +175,10 @@ def part_sums(kernel: Callable[[Batch], Sums], batches: Iterable[Batch]) -> list
     return [added, *loose] if added else loose
 
 
-def _add_cells(total: Array, rows: Array, cells: Cells) -> None:
+def _add_sparse(total: Array, rows: Array, sparse: SparseRows) -> None:
     """`np.add.at` is quick only along one axis."""
     down, across = (stride // total.itemsize for stride in total.strides)
-    for column, values in cells.entries:
+    for column, values in sparse.entries:
         if isinstance(column, int):
             np.add.at(total[:, column], rows, values)
         else:
@@ -185,7 +195,7 @@ class Accumulator:
     def _zeros(self, sums: Array | ByCluster) -> Array:
         if isinstance(sums, Scattered):  # each value's totals lie together, to stay in the cache
             return np.moveaxis(np.zeros((*sums.values.shape[:-1], self._count)), -1, 0)
-        if isinstance(sums, Cells):
+        if isinstance(sums, SparseRows):
             return np.zeros((sums.width, self._count)).T
         return np.zeros(
             (self._count, *sums.values.shape[1:]) if isinstance(sums, Grouped) else np.shape(sums)
@@ -199,8 +209,8 @@ class Accumulator:
                     places = part.codes.astype(np.intp) - self._first
                     for index in np.ndindex(part.values.shape[:-1]):
                         np.add.at(total[:, *index], places, part.values[index])
-                elif isinstance(part, Cells):
-                    _add_cells(total, part.codes.astype(np.intp) - self._first, part)
+                elif isinstance(part, SparseRows):
+                    _add_sparse(total, part.codes.astype(np.intp) - self._first, part)
                 elif not isinstance(part, Grouped):
                     total += part
                 elif part.codes[-1] - part.codes[0] < len(part.codes):  # they follow one another

@@ -79,7 +79,7 @@ class Table:
     parts: Sequence[Part]
     empty: pl.DataFrame  # the columns that were read, with no rows
     traits: dict[str, Traits] = field(default_factory=dict)
-    # The same rows in longer parts, for a pass that reads only this many columns.
+    # The same rows, in parts whose length suits this many columns.
     narrow_parts: Callable[[int], Sequence[Part]] | None = None
     versions: Sequence[Version] = ()  # of the files that the parts read again in each pass
     called_totals: dict[int, CalledTotal] = field(default_factory=dict)  # by the row, from 0

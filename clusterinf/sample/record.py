@@ -81,8 +81,8 @@ class Sample:
         return self.recipe.weights is not None
 
     @property
-    def remote(self) -> bool:
-        return self.reader.workers.remote
+    def scatters(self) -> bool:
+        return not self.reader.workers.remote
 
     @property
     def held(self) -> bool:

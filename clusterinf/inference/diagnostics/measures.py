@@ -228,7 +228,7 @@ def treated_clusters(
             totals = products.cross(products.coordinates[:, chosen], constant)
         else:
             narrow = sample.with_columns(chosen)
-            (totals,) = add_up(narrow, _weighted_totals, ordered=sample.remote)
+            (totals,) = add_up(narrow, _weighted_totals, ordered=not sample.scatters)
             shifted = np.flatnonzero(narrow.shift)
             totals[:, shifted] += totals[:, :1] * narrow.shift[shifted]
         whole, parts = totals[:, :1], totals[:, 1:]
