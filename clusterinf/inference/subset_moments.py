@@ -31,7 +31,7 @@ class Subsets:
         needed = counts @ -(-distinct[:, None] // lengths)
         length = int(lengths[np.argmin(needed * (lengths + _CALL_COST))])
         pieces = -(-sizes // length)
-        self.sizes, self._starts = sizes, np.cumsum(pieces) - pieces
+        self.sizes, self._starts, self._total = sizes, np.cumsum(pieces) - pieces, total
         gaps = self._starts * length - (np.cumsum(sizes) - sizes)
         self._places = np.arange(sizes.sum()) + np.repeat(gaps, sizes)
         self._members = np.full((draws, pieces.sum(), length), total, np.min_scalar_type(total))
@@ -40,6 +40,16 @@ class Subsets:
     def fill(self, draws: slice, members: Array) -> None:
         """A row of `members` has one draw's groups, one after another."""
         self._members.reshape(len(self._members), -1)[draws, self._places] = members
+
+    def leading(self, sizes: Array) -> "Subsets":
+        """The first so many members of each group."""
+        ranks = np.arange(len(self._places)) - np.repeat(
+            np.cumsum(self.sizes) - self.sizes, self.sizes
+        )
+        places, draws = self._places[ranks < np.repeat(sizes, self.sizes)], len(self._members)
+        found = Subsets(sizes, draws, self._total)
+        found.fill(slice(None), self._members.reshape(draws, -1).take(places, axis=1))
+        return found
 
     def blocks(self, values: Array) -> Iterator[tuple[slice, Array]]:
         """Some of the pieces at a time, with their values."""
@@ -53,6 +63,24 @@ class Subsets:
         found = by_piece.reshape(*by_piece.shape[:-1], *self._members.shape[:2])
         cut = found.shape[-1] > len(self.sizes)
         return np.add.reduceat(found, self._starts, axis=-1) if cut else found
+
+
+def subset_sums(values: Array, subsets: Subsets) -> Array:
+    """The first result of `subset_moments` alone."""
+    paired, ones = _paired(values, 0), np.ones(subsets.length, complex)
+    sums = np.concatenate([np.vecdot(ones, drawn) for _, drawn in subsets.blocks(paired)], axis=-1)
+    return _unpaired(subsets.totals(sums))[: len(values)]
+
+
+def _paired(values: Array, constant: float) -> Array:
+    """The last of an odd number goes with the constant."""
+    paired = np.full(((len(values) + 1) // 2, *values.shape[1:]), 1j * constant)
+    paired.real, paired.imag[: len(values) // 2] = values[::2], values[1::2]
+    return paired
+
+
+def _unpaired(paired: Array) -> Array:
+    return np.stack([paired.real, paired.imag], axis=1).reshape(-1, *paired.shape[1:])
 
 
 def subset_moments(values: Array, subsets: Subsets) -> tuple[Array, Array]:
@@ -77,11 +105,9 @@ def _one_by_one(values: Array, subsets: Subsets) -> tuple[Array, Array]:
 
 def _in_pairs(values: Array, subsets: Subsets) -> tuple[Array, Array] | None:
     """None if that would lose digits."""
-    count, odd = len(values), len(values) % 2
-    # The last of an odd number goes with a constant, whose cross-products are the sums.
-    constant = np.sqrt(np.square(values[-1]).mean())
-    paired = np.full(((count + 1) // 2, *values.shape[1:]), 1j * constant)
-    paired.real, paired.imag[: count // 2] = values[::2], values[1::2]
+    odd = len(values) % 2
+    constant = np.sqrt(np.square(values[-1]).mean())  # its cross-products are the sums
+    paired = _paired(values, constant)
     sums, *products = _products(paired, subsets, constant if odd else None)
     plain, conjugate = (each / 2 for each in products)
     squares = np.empty((2 * len(paired), 2 * len(paired), *plain.shape[2:]))
@@ -97,7 +123,7 @@ def _in_pairs(values: Array, subsets: Subsets) -> tuple[Array, Array] | None:
             return None
     if odd:
         return squares[-1, :-1] / constant, squares[:-1, :-1]
-    return np.stack([sums.real, sums.imag], axis=1).reshape(squares.shape[1:]), squares
+    return _unpaired(sums), squares
 
 
 def _products(paired: Array, subsets: Subsets, constant: float | None) -> list[Array]:
