@@ -16,7 +16,7 @@ from clusterinf.inference.subset_moments import Subsets, subset_moments, subset_
 
 # Draws × clusters × terms from one generator. Changing it would change users' p-values.
 _CHUNK_ENTRIES = 3 << 22
-_FEWEST_LEADING, _LEADING_SHARE = 48, 8  # of a superblock's clusters, one in so many
+_FEWEST_LEADING, _LEADING_SHARE = 32, 16  # of a superblock's clusters, one in so many
 
 
 class Layout:
@@ -87,22 +87,24 @@ class _Draws:
     """Signs and permutations, each drawn by whichever thread first needs them."""
 
     def __init__(self, seeds: tuple[int, ...], draws: int, sizes: tuple[int, ...]) -> None:
-        self._seeds, self._sizes, self._shape = seeds, sizes, (draws, sum(sizes))
+        self._seeds, self._sizes, self._shape = seeds, np.array(sizes), (draws, sum(sizes))
         self._lock = threading.Lock()
-        self._signs: Array | None = None
+        self._signs: list[Array] | None = None
         self._shuffles: Subsets | None = None
         self._leading: Subsets | None = None
 
-    def signs(self) -> Array:
+    def signs(self) -> list[Array]:
+        """As `Layout.runs` gives them."""
         if self._signs is None:  # too quick to be worth waiting for
-            self._signs = random_weights("rademacher", generator(*self._seeds, 1), *self._shape)
+            drawn = random_weights("rademacher", generator(*self._seeds, 1), *self._shape)
+            self._signs = list(map(np.ascontiguousarray, Layout(self._sizes).runs(drawn)))
         return self._signs
 
     def shuffles(self) -> Subsets:
         with self._lock:
             if self._shuffles is None:
                 (draws, clusters), random = self._shape, generator(*self._seeds, 2)
-                shuffles = Subsets(np.array(self._sizes), draws, clusters)
+                shuffles = Subsets(self._sizes, draws, clusters)
                 for run in slices(draws, arrays.DRAW_BLOCK_NUMBERS // clusters):
                     rows = np.tile(np.arange(clusters), (run.stop - run.start, 1))
                     shuffles.fill(run, random.permuted(rows, axis=1, out=rows))
@@ -139,7 +141,7 @@ class RobustTest:
         self._leading = leading = layout.leading
         usual_bound = self._size * (layout.sizes / leading.sizes).sum()
         few = 4 * leading.sizes.sum() < layout.sizes.sum()
-        self._try_bound = bool(few and (self.statistic > 4 * usual_bound).all())
+        self._try_bound = bool(few and (self.statistic > 3 * usual_bound).all())
 
     def chunks(self, reps: int) -> list[slice]:
         entries = self._centred.shape[-2] * max(self._size, 3)
@@ -165,9 +167,7 @@ class RobustTest:
         """The extreme draws under each scheme: 3 × 2 × …."""
         layout = self._layout
         drawn = _shared_draws(seeds, draws, tuple(layout.sizes.tolist()))
-        pairs = zip(
-            layout.runs(drawn.signs()), layout.runs(self._by_term[..., None, :]), strict=True
-        )
+        pairs = zip(drawn.signs(), layout.runs(self._by_term[..., None, :]), strict=True)
         signed = np.concatenate([np.vecdot(v.astype(float), x) for v, x in pairs], axis=-1)
         sums = np.moveaxis(signed, 0, -1)
         by_sign = self._counts(sums, self._squares[..., None, :, :, :])
