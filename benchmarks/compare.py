@@ -77,7 +77,7 @@ def main() -> int:
             commands["only reading the file"] = [sys.executable, "-c", reading]
         rounds = [
             {who: measure(*command) for who, command in commands.items() if command}
-            for _ in range(1 + arguments.runs * (3 if name == "small" else 1))
+            for _ in range(1 + arguments.runs * (3 if name in ("small", "engel") else 1))
         ]
         runs = {
             who: typical([each[who] for each in rounds[1:]]) for who in rounds[0]
