@@ -209,7 +209,8 @@ class Products:
             return add_up(self.rows.keeping(only), kernel)[0]
         if self._by_cluster is None:
             rows, loadings = self.rows, self.loadings(directions)
-            many = directions.shape[1] > _FEW_DIRECTIONS
+            # With few clusters the parts' sums are small, and gathering the rows would not pay.
+            many = directions.shape[1] > _FEW_DIRECTIONS and 4 * len(rows.sizes) > arrays.SHORT_ROWS
             if many and rows.held and rows.sizes.max() <= arrays.SHORT_ROWS:
                 return _squares_by_runs(rows, loadings)
             return self._by_rows(partial(_square_kernel, loadings))[0]
