@@ -102,8 +102,7 @@ def _fit_pooled(
         return Regression(working, coordinates[:, index.outcome], coordinates[:, columns])
 
     def quickly() -> tuple[Array, Array]:
-        threads = sample.threads
-        return quick_refits(rows, index, likelihood.optimum, geometry(), threads)
+        return quick_refits(rows, index, likelihood.optimum, geometry(), sample.threads)
 
     try:
         index, likelihood = settled[:2] if settled else solve(rows, index, products, columns, level)
