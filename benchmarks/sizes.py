@@ -3,12 +3,16 @@
 Figures are percentages. A miss is unwarned if no warning of the run concerns the tested terms.
 "Corrected misses" counts only the runs that have a correction. The last two columns of figures are
 for a reader who takes the correction where there is one, and the default elsewhere. Advice is
-followed in every run.
+followed in every run, by that reader.
 """
 
 import argparse
 import importlib
+import os
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,7 +100,16 @@ def percent(flags: list[bool]) -> str:
     return f"{100 * np.mean(flags):.1f}" if flags else ""
 
 
-def line(design: Design, healthy: bool, options: argparse.Namespace) -> str:
+def designs(name: str) -> list[tuple[Design, bool]]:
+    """Each with whether it is healthy."""
+    module = importlib.import_module(SETS[name])
+    return [(d, False) for d in module.DOUBTFUL] + [
+        (d, True) for d in getattr(module, "HEALTHY", [])
+    ]
+
+
+def line(options: argparse.Namespace, number: int) -> str:
+    design, healthy = designs(options.designs)[number]
     generators = (np.random.default_rng([options.seed, each]) for each in range(options.reps))
     frames = [pl.DataFrame(design.draw(random, design.effect)) for random in generators]
     runs = [outcome(design, data, healthy) for data in frames]
@@ -113,10 +126,12 @@ def line(design: Design, healthy: bool, options: argparse.Namespace) -> str:
     advised = []
     for advice in design.advice:
         rows = [tested(design, data, [design.effect], advice)[0][0] for data in frames]
-        advised.append(f"{advice.name} {percent([rejects(r['p_value']) for r in rows])}")
+        read = [(row.get("corrected") or row)["p_value"] for row in rows]
+        advised.append(f"{advice.name} {percent(list(map(rejects, read)))}")
     codes = Counter(code for run in runs for code in run.codes)
     warned = ", ".join(f"{code} {count}" for code, count in codes.most_common())
-    return f"| {' | '.join([design.name, *map(percent, rates), ', '.join(advised), warned])} |"
+    name = design.name + " (healthy)" * healthy
+    return f"| {' | '.join([name, *map(percent, rates), ', '.join(advised), warned])} |"
 
 
 def main() -> None:
@@ -126,15 +141,14 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="+", default=[""], help="texts in the designs' names")
     options = parser.parse_args()
-    chosen = importlib.import_module(SETS[options.designs])
     print(f"| Design | {' | '.join(COLUMNS)} | Misses after advice | Runs with each warning |")
     print(f"|---|{'--:|' * len(COLUMNS)}---|---|")
-    for healthy, designs in ((False, chosen.DOUBTFUL), (True, getattr(chosen, "HEALTHY", []))):
-        if healthy and designs:
-            print("| **Healthy designs** |")
-        for design in designs:
-            if any(text in design.name for text in options.only):
-                print(line(design, healthy, options), flush=True)
+    names = [design.name for design, _ in designs(options.designs)]
+    chosen = [j for j, name in enumerate(names) if any(text in name for text in options.only)]
+    os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")  # a design for each core
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for each in pool.map(partial(line, options), chosen):
+            print(each, flush=True)
 
 
 if __name__ == "__main__":
