@@ -82,7 +82,7 @@ def _judge_under(
     targets = [*stated_targets(model, fit, found), *term_targets(model, fit, terms, table)]
     targets = [target for target in targets if target.rows.keys() & names]
     if covariance.lagged:
-        from clusterinf.inference.diagnostics.lags import lag_warnings
+        from clusterinf.inference.gauge.lags import lag_warnings
 
         found.warnings.extend(
             w for wald in walds for w in lag_warnings(model, wald.covariance, targets)
