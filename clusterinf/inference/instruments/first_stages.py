@@ -13,7 +13,7 @@ from clusterinf.estimators.linear.least_squares import reduced_form
 from clusterinf.fits.capabilities import Linear, Overidentified
 from clusterinf.fits.fit import Fit
 from clusterinf.inference.diagnostics.measures import effective_clusters
-from clusterinf.inference.fitted_model import Findings, FittedModel
+from clusterinf.inference.fitted_model import BLOCK_TERMS, Findings, FittedModel
 from clusterinf.inference.gauge import doubt
 from clusterinf.inference.gauge.corrections import Corrector
 from clusterinf.inference.gauge.law import TOO_OFTEN, Law, roughly
@@ -23,7 +23,7 @@ from clusterinf.language.hypothesis import Hypothesis, all_zero
 from clusterinf.numerics.tails import wald_tail
 from clusterinf.regression.least_squares import Regression
 from clusterinf.regression.linear_model import LinearModel
-from clusterinf.results import CoefficientResult, TestResult, blank_test
+from clusterinf.results import CoefficientResult, Correction, TestResult, blank_test
 from clusterinf.spec.methods import in_place_of_clusters
 from clusterinf.spec.types import ModelSpec
 from clusterinf.warning import ResultWarning
@@ -116,24 +116,33 @@ def first_stages(model: FittedModel[Linear]) -> Findings:
             | {"details": {"conditional_f": given_others}}
         )
         if wald["p_value"] is not None and not model.spec.estimates_only:
-            _correct(found.rows[-1], stage, variance, forms.exclusion(stage))
+            excluded = found.first_stages[name][-count:]
+            _correct(stage, variance, model.spec.level, found.rows[-1], excluded)
         found.warnings.extend(plain.warnings + conditional.warnings * (not plain.warnings))
         found.warnings.extend(_weakness(name, strength, given_others, names))
     return found
 
 
-def _correct(row: TestResult, fit: Fit, variance: Covariance, hypothesis: Hypothesis) -> None:
-    """A first stage is no finding, so it gets a correction and no warning."""
-    wald, jacobian = (
-        Wald(fit.estimate, variance, fit.reference_root),
-        hypothesis.at(fit.estimate)[1],
-    )
-    if doubted := doubt(fit, wald, jacobian):
+def _correct(
+    fit: Fit, variance: Covariance, level: float, joint: TestResult, rows: list[CoefficientResult]
+) -> None:
+    """The instruments' F, and if that is in doubt each one's row. They get no warning."""
+    wald = Wald(fit.estimate, variance, fit.reference_root, level=level)
+    corrector, terms = Corrector(fit), [row["term"] for row in rows]
+
+    def corrected(names: list[str]) -> Correction | None:
+        hypothesis = all_zero(names, fit.terms)
+        jacobian = hypothesis.at(fit.estimate)[1]
+        if not (doubted := doubt(fit, wald, jacobian)):
+            return None
         own = {variance.name: wald.test("", hypothesis)}
-        if found := Corrector(fit).of(
-            Target("", (), hypothesis, jacobian, own, False), doubted.reading, wald
-        ):
-            row["corrected"] = found | {"conf_low": None, "conf_high": None}
+        return corrector.of(Target("", (), hypothesis, jacobian, own, False), doubted.reading, wald)
+
+    if found := corrected(terms):
+        joint["corrected"] = found | {"conf_low": None, "conf_high": None}
+        for row in rows[:BLOCK_TERMS]:
+            if row["p_value"] is not None and (found := corrected([row["term"]])):
+                row["corrected"] = found
 
 
 def _coefficients(fit: Fit, variance: Covariance, model: ModelSpec) -> list[CoefficientResult]:
