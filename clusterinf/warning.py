@@ -75,6 +75,7 @@ Code = Literal[
     "zero_variance",
 ]
 CODES: tuple[str, ...] = get_args(Code)
+FEW_CLUSTERS = 30  # the low end of Cameron and Miller's (2015) range of 20 to 50, with some room
 # Those that say that the units are too few or too uneven, for some terms or for all.
 ABOUT_UNITS: tuple[Code, ...] = (
     "few_clusters",

@@ -11,9 +11,9 @@ from clusterinf.checks.model_input import ModelInput
 from clusterinf.errors import ClusterinfError, counted, listing
 from clusterinf.fits.capabilities import Averaged
 from clusterinf.formats.table import Source
-from clusterinf.inference.diagnostics.thresholds import FEW_CLUSTERS
 from clusterinf.numerics.arrays import Array
 from clusterinf.spec.types import ModelSpec, ReplicateSpec
+from clusterinf.warning import FEW_CLUSTERS
 
 # As NHANES, NHIS, MEPS, BRFSS, DHS, IPUMS and others name them.
 STRATA = re.compile(

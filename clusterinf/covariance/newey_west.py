@@ -13,7 +13,7 @@ from clusterinf.numerics.linalg import root
 from clusterinf.sample.lags import Lagged, lagged_meat
 from clusterinf.sample.sample import Sample
 from clusterinf.streaming.cells import Cell, low_id
-from clusterinf.warning import ResultWarning
+from clusterinf.warning import FEW_CLUSTERS, ResultWarning
 
 
 def newey_west(name: str, fit: Scored, settings: Settings) -> Covariance:
@@ -39,7 +39,11 @@ def driscoll_kraay(name: str, fit: Scored, settings: Settings) -> Covariance:
             "Use fewer."
         )
     rows = 0 if parameters is None else fit.n_obs
-    return _covariance(name, fit, lagged, cluster_factor("cr1", count, rows, parameters))
+    found = _covariance(name, fit, lagged, cluster_factor("cr1", count, rows, parameters))
+    if count < FEW_CLUSTERS and not settings.block:
+        message = f"{name} rests on only {count} periods, so its tests tend to reject too often."
+        found.warnings.append(ResultWarning("few_periods", message))
+    return found
 
 
 def pooled_meat(sample: Sample, sums: Callable[[Cell], Grouped]) -> Array:

@@ -9,11 +9,10 @@ from clusterinf.errors import counted, listing
 from clusterinf.fits.domains import ByDomain
 from clusterinf.fits.fit import Fit, SimpleSample
 from clusterinf.inference.diagnostics.measures import Diagnosis
-from clusterinf.inference.diagnostics.thresholds import FEW_CLUSTERS
 from clusterinf.inference.fitted_model import BLOCK_TERMS, Findings, FittedModel
 from clusterinf.numerics.arrays import Array
 from clusterinf.survey.design import SurveyDesign
-from clusterinf.warning import ResultWarning
+from clusterinf.warning import FEW_CLUSTERS, ResultWarning
 
 FEW_DEGREES = 8  # below this the US National Center for Health Statistics reviews an estimate
 # Weights are uneven where they cost three quarters of the rows and leave too few for that to pass.

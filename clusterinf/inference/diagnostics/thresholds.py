@@ -14,9 +14,8 @@ from clusterinf.inference.diagnostics.measures import Diagnosis
 from clusterinf.inference.fitted_model import FittedModel
 from clusterinf.numerics.arrays import Array
 from clusterinf.numerics.linalg import norms
-from clusterinf.warning import ResultWarning
+from clusterinf.warning import FEW_CLUSTERS, ResultWarning
 
-FEW_CLUSTERS = 30  # the low end of Cameron and Miller's (2015) range of 20 to 50, with some room
 FEW_EFFECTIVE = 10  # here the gauge's implied size is about 9%
 FEW_TREATED = 5  # MacKinnon and Webb (2017) find tests failing up to about here
 # A rule of thumb. The multiple spares equal clusters, which hold a tenth each if there are ten.

@@ -25,6 +25,7 @@ from clusterinf.inference.wald import Wald
 from clusterinf.language.hypothesis import Hypothesis
 from clusterinf.numerics.arrays import Array
 from clusterinf.results import Correction, TestResult
+from clusterinf.spec.methods import CovarianceKind
 from clusterinf.streaming.cells import WAYS, Cell
 
 _WORK = 2e7  # numbers that closer looks may go through in all, about a tenth of a second's worth
@@ -85,6 +86,10 @@ class Gauge:
     known: Array | None = None  # the terms' effective clusters, to spare a pass
     work: float = _WORK
 
+    @property
+    def kind(self) -> CovarianceKind:
+        return COVARIANCES[self.covariance.name]
+
     @cached_property
     def _ways(self) -> list[list[Units]]:
         """For each way, the units of each fit."""
@@ -118,9 +123,14 @@ class Gauge:
                 readings.append(found._replace(kept=min(found.kept, left)))
         readings = [each for each in readings if np.isfinite(each).all()]
         reading = max(readings, key=lambda each: each.size(self.covariance, None))
-        df = reading.df * (1.5 if self.covariance.lagged else 1)  # Kiefer and Vogelsang (2005)
         with np.errstate(all="ignore"):
-            reading = reading._replace(df=float(np.nanmin([df, *self._limits(jacobian)])))
+            if lagged := self.covariance.lagged:
+                from clusterinf.inference.gauge.lags import shortfall
+
+                serial = shortfall(self.fit, self._ways[0][0], lagged, jacobian)
+                # Bartlett's weights are worth 1.5 times as many runs (Kiefer and Vogelsang, 2005).
+                reading = reading._replace(df=1.5 * reading.df, serial=serial)
+            reading = reading._replace(df=float(np.nanmin([reading.df, *self._limits(jacobian)])))
         return self._with_instruments(reading, jacobian)
 
     def _of_way(self, way: list[Units], jacobian: Array) -> Reading:
@@ -138,7 +148,7 @@ class Gauge:
             return even(count, float(np.median(effective)) * (count + 1) / 2)
         self.work -= work
         spread = combined([each for units, own in parts for each in units.spreads(own)])
-        return read(spread, fit.sample.survey if COVARIANCES[self.covariance.name].design else None)
+        return read(spread, fit.sample.survey if self.kind.design else None)
 
     def _limits(self, jacobian: Array) -> Iterator[float]:
         """Rows stand in for units that have no id. These are what those units are worth."""
@@ -178,11 +188,12 @@ class Gauge:
 def _of_contrasts(fit: Contrasting, jacobian: Array) -> Reading:
     """Each term as a difference of two means (Welch, 1947)."""
     count, inverse = len(jacobian), 1 / np.array([fit.treated_clusters, fit.untreated_clusters])
-    variance, leverage, unevenness = (np.sum(inverse**power, axis=0) for power in (1, 2, 3))
+    variance, leverage = inverse.sum(axis=0), np.square(inverse).sum(axis=0)
+    df = variance**2 / np.sum(inverse**3 / (1 - inverse).clip(1e-3), axis=0)
     parts = np.square(jacobian) * variance
     parts /= parts.sum(axis=1, keepdims=True)
     # Restrictions on different clusters add their units, and those on the same ones do not.
-    each = 1 / (parts @ (unevenness / variance**2))
+    each = 1 / (parts @ (1 / (df + 1)))
     units = min((count + 1) / 2 * harmonic_mean(each), each.max(), fit.n_clusters)
     if fit.rows.weighted:  # of which the counts tell nothing
         units = min(units, moment_df(fit.influence @ jacobian.T))

@@ -41,7 +41,7 @@ class Corrector:
             df = max(min(reported_df(row) or np.inf, reading.df), 1)
             if share := _korn_graubard(self.fit, target, row, df, wald.level):
                 return share
-        if not reading.correctable or wald.covariance.lagged:
+        if not reading.correctable:
             return None
         alternative = _alternative(row)
         for method in (self._sounder, _rescaled):
@@ -101,7 +101,8 @@ def _rescaled(reported: Covariance, reading: Reading) -> Covariance | None:
     scale = max(reading.shortfall(reported), 1) ** 0.5
     if type(reported) is not Covariance or not np.isfinite(scale):  # one root does not hold it all
         return None
-    return replace(reported, name="effective_df", root=reported.root * scale, intervals={})
+    df, root = min(reported.df, reading.df / reading.serial**2), reported.root * scale
+    return replace(reported, name="effective_df", root=root, df=df, intervals={})
 
 
 def _within(found: Covariance, df: float) -> Covariance:

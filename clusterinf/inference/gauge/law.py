@@ -37,7 +37,7 @@ class Law(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """What the gauge finds of one test. The last three are factors on the variance."""
+    """What the gauge finds of one test. The last four are factors on the variance."""
 
     restrictions: int
     df: float
@@ -45,11 +45,13 @@ class Reading(NamedTuple):
     skew: float = 1.0
     bias: float = 1.0  # from instruments
     weighting: float = 1.0  # from GMM's estimated weight
+    serial: float = 1.0  # from correlation beyond the lags
 
     def shortfall(self, covariance: Covariance) -> float:
         """The true variance over this one. cr0 is too small, and the jackknife as much too big."""
         power, kept = covariance.leverage_power, max(self.kept, 0.01)
-        return float(kept ** (2 * power - 1) * self.weighting ** (1 - power) / covariance.factor)
+        unmended = kept ** (2 * power - 1) * self.weighting ** (1 - power) * self.serial
+        return float(unmended / covariance.factor)
 
     def size(self, covariance: Covariance, df: float | None) -> float:
         """`df` is what the test's row reports."""
@@ -57,12 +59,21 @@ class Reading(NamedTuple):
         return Law(self.restrictions, self.df, inflation).size(df, bool(covariance.own_df))
 
     @property
+    def cause(self) -> str:
+        """The largest factor. η degrees of freedom do as much as 1 + 2.4/η at 5%."""
+        uneven = (1 + 2.4 / max(self.df, 0.1)) / max(self.kept, 0.01)
+        factors = {"joint" if self.restrictions > 1 else "uneven": uneven, "skew": self.skew}
+        factors |= {"bias": self.bias, "moments": self.weighting, "serial": self.serial}
+        return max(factors, key=factors.__getitem__)
+
+    @property
     def correctable(self) -> bool:
         """A better variance mends neither skewness nor bias, and needs some degrees of freedom."""
         left = min(self.df, PLENTY) - self.restrictions + 1
         law = Law(self.restrictions, self.df, self.skew * self.bias)
         seen = left >= 0.5 and self.kept > 0.4  # two treated clusters pass, and one does not
-        return seen and law.size(left, hotelling=True) <= BORDERLINE
+        mendable = seen and self.cause not in ("skew", "bias")
+        return mendable and law.size(left, hotelling=True) <= BORDERLINE
 
 
 def two_step_inflation(spare_moments: int, clusters: float) -> float:

@@ -23,6 +23,7 @@ class Target(NamedTuple):
     rows: dict[str, Any]  # those that have a p-value, by vcov
     resampled: bool  # a bootstrap or a permutation test stands beside it
     in_family: bool = False  # then the first vcov counts, whatever stands beside it
+    watched: bool = True  # or else it may get a correction, but no warning
 
 
 def stated_targets(model: FittedModel[Fit], fit: Fit, found: Findings) -> Iterator[Target]:
@@ -59,6 +60,7 @@ def term_targets(
             _with_p_values(rows.get(term, [])),
             term in model.bootstrapped,
             term in model.spec.family_terms,
+            model.watched[place[term]],
         )
 
 

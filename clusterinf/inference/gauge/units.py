@@ -68,7 +68,7 @@ class Units:
     window: int = 1  # periods that a unit spans
 
     @cached_property
-    def _regression(self) -> Regression | None:
+    def regression(self) -> Regression | None:
         if isinstance(self.fit, LeastSquares):  # a reduced form's is not its model's
             return self.fit.regression
         return self.fit.swept_regression() if isinstance(self.fit, Leveraged) else None
@@ -105,9 +105,9 @@ class Units:
     @cached_property
     def _between(self) -> Array:
         """The part of Q′Q that lies between the clusters."""
-        assert self._regression
-        products = self._regression.products
-        directions = np.column_stack([self._regression.basis, products.constant])
+        assert self.regression
+        products = self.regression.products
+        directions = np.column_stack([self.regression.basis, products.constant])
         sums = products.cross(directions, products.constant)
         return outer_sum(sums[:, :-1] / np.sqrt(sums[:, -1:]))
 
@@ -122,7 +122,7 @@ class Units:
     @cached_property
     def _frame(self) -> tuple[Rows, Array, Array]:
         """The rows; Q, the residual and the constant as directions; and each term's contrast."""
-        if regression := self._regression:
+        if regression := self.regression:
             return _frame_of(regression)
         spread = root(self.fit.row_meat())
         columns = np.pad(np.linalg.pinv(spread), (0, 2))
@@ -130,8 +130,8 @@ class Units:
         return self.fit.rows, columns, self.fit.bread @ spread.T
 
     def _values(self, directions: Array) -> RowKernel:
-        if self._regression:
-            return partial(_regressors, self._regression.products.loadings(directions))
+        if self.regression:
+            return partial(_regressors, self.regression.products.loadings(directions))
         assert self.fit.row_scores
         return partial(_scores, self.fit.row_scores, directions)
 
@@ -144,7 +144,7 @@ class Units:
     @cached_property
     def effective(self) -> Array:
         """For each term, the equal units that these are worth. It takes one pass at most."""
-        if self.cell == BY_CLUSTER and not self._regression:
+        if self.cell == BY_CLUSTER and not self.regression:
             if isinstance(self.fit, Contrasting):
                 return np.asarray(
                     np.minimum(self.fit.treated_clusters, self.fit.untreated_clusters)
@@ -156,18 +156,25 @@ class Units:
             kernel = partial(_row_moments, self._values(directions))
             shares, squares = add_up(rows, kernel, ordered=False)
             return np.asarray(np.square(shares) / squares)
-        if self._regression and self.cell == BY_CLUSTER:
-            return effective_clusters(self._regression.products.squares(directions))
+        if self.regression and self.cell == BY_CLUSTER:
+            return effective_clusters(self.regression.products.squares(directions))
         return effective_clusters(self._sums(partial(_squares, self._values(directions))).values)
 
     def work(self, jacobian: Array) -> float:
         """The numbers that `spreads` goes through."""
         size = (len(self.fit.terms) + 2) * (len(jacobian) + 1)
-        held = self._regression and self._regression.products.held and self.cell == BY_CLUSTER
+        held = self.regression and self.regression.products.held and self.cell == BY_CLUSTER
         return (self.fit.n_clusters if held else self.fit.n_obs) * size
 
+    def totals(self, jacobian: Array) -> Grouped:
+        """By cell, weighted sums of each contrast's regressor, the residual and the constant."""
+        rows, columns, to_terms = self._frame
+        summed = np.column_stack([columns[:, :-2] @ (to_terms.T @ jacobian.T), columns[:, -2:]])
+        kernel = partial(_products, self._values(summed), self._values(columns[:, -1:]))
+        return cell_sums(rows, kernel, self.cell)
+
     def spreads(self, jacobian: Array) -> Iterator[Spread]:
-        regression = self._with_dummies or self._regression
+        regression = self._with_dummies or self.regression
         _, left, to_terms = _frame_of(regression) if regression else self._frame
         contrast = to_terms.T @ jacobian.T
         right = np.column_stack([left[:, :-2] @ contrast, left[:, -1]])
@@ -180,10 +187,10 @@ class Units:
         shares, weight = contrast.T @ moved, sums[:, -1, -1]
         leverage = _leverage(moved, contrast)
         lean = np.zeros(len(units))
-        if isinstance(self.fit, Predicting) and self._regression and not self.fit.response:
+        if isinstance(self.fit, Predicting) and self.regression and not self.fit.response:
             # A log or logit link straightens most of the skewness that it is used for.
             lean = sums[:, -1, 0] / np.sqrt((shares[:, 0, 0] * weight).clip(1e-300))
-        if not self._regression:
+        if not self.regression:
             shares, leverage = _smoothed(shares, weight), _smoothed(leverage, weight)
         yield Spread(units, influence, shares, leverage.clip(0, 1), weight, lean.clip(-1, 1))
 

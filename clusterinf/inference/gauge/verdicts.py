@@ -13,7 +13,7 @@ from clusterinf.fits.fit import Fit
 from clusterinf.inference.fitted_model import BLOCK_TERMS, Findings, FittedModel
 from clusterinf.inference.gauge import Doubt, Gauge
 from clusterinf.inference.gauge.corrections import Corrector
-from clusterinf.inference.gauge.law import BORDERLINE, TOO_OFTEN, Reading, roughly
+from clusterinf.inference.gauge.law import BORDERLINE, TOO_OFTEN, roughly
 from clusterinf.inference.gauge.targets import Target, reported_df, stated_targets, term_targets
 from clusterinf.inference.gauge.units import AMPLE
 from clusterinf.inference.wald import Wald
@@ -22,9 +22,10 @@ from clusterinf.warning import ABOUT_UNITS, Code, ResultWarning
 
 _REASONS = {
     "joint": "The {units} are too few, or too uneven, for so many restrictions.",
-    "uneven": "A few of the {units} carry much of the estimate.",
+    "uneven": "The {units} that carry the estimate are too few, or too uneven.",
     "skew": "The {units}' values are so skewed that a sample often lacks the long tail.",
     "bias": "The instruments are many for their strength, and bias the estimate.",
+    "serial": "The scores are correlated over more periods than the lags allow for.",
     "moments": "GMM weights its moments by what few {units} say of them.",
 }
 # By what a covariance sums over: the name of its units, and the code of their being uneven.
@@ -49,11 +50,15 @@ def judge(model: FittedModel[Fit], table: list[CoefficientResult], found: Findin
     spec = model.spec
     if spec.estimates_only or not model.fit.terms:
         return
-    for sums_over, names in grouped(spec.vcov, lambda name: COVARIANCES[name].sums_over).items():
-        # Beside clusters or a design, errors for independent rows are only a yardstick.
-        robust = [name for name in names if COVARIANCES[name].robust]
-        if robust and (sums_over != "rows" or not (spec.cluster or spec.survey)):
-            _judge_under(robust, model, table, found)
+    kinds = {name: kind for name, kind in spec.covariances.items() if kind.robust}
+    alike = grouped(kinds, lambda name: (kinds[name].sums_over, kinds[name].clustered))
+    for way, names in alike.items():
+        # Beside clusters or a design, errors for independent rows are only a yardstick. So is hac
+        # beside a clustered covariance, unless a family of tests rests on it.
+        in_family = spec.family_terms and spec.vcov[0] in names
+        by_row = way[0] == "rows" and (spec.cluster or spec.survey)
+        if not (by_row or (way == ("periods", True) and spec.cluster_robust and not in_family)):
+            _judge_under(names, model, table, found)
     if _doubts_all(found):  # that includes tests of its reduced forms
         found.warnings[:] = [
             w for w in found.warnings if w.code != "few_clusters_for_joint_test" or w.terms
@@ -81,12 +86,6 @@ def _judge_under(
         gauge = Gauge(fit, walds[0].covariance)
     targets = [*stated_targets(model, fit, found), *term_targets(model, fit, terms, table)]
     targets = [target for target in targets if target.rows.keys() & names]
-    if covariance.lagged:
-        from clusterinf.inference.gauge.lags import lag_warnings
-
-        found.warnings.extend(
-            w for wald in walds for w in lag_warnings(model, wald.covariance, targets)
-        )
     verdicts = list(_verdicts(model, gauge, walds, targets, found))
     found.warnings.extend(_warnings(verdicts, names[0], isinstance(fit, ByDomain)))
 
@@ -103,13 +102,12 @@ def _covered(found: Findings) -> set[str]:
 def _suspects(model: FittedModel[Fit], gauge: Gauge, covered: set[str]) -> list[str]:
     """The coefficients that need a closer look, from the fewest effective units up."""
     fit, spec = model.fit, model.spec
-    if not model.watched.any():
-        return []
+    shown = np.isin(fit.terms, model.shown)
     # No count of units rules out what lags, replicates, instruments or blocks may do.
     spare = isinstance(fit, Overidentified) and fit.overidentification
     hidden = gauge.covariance.lagged or spec.replicate_weights or spare or gauge.has_blocks
     order = np.argsort(gauge.fewest, kind="stable")
-    order = order[(model.watched & ((gauge.fewest < AMPLE) | bool(hidden)))[order]]
+    order = order[(shown & ((gauge.fewest < AMPLE) | bool(hidden)))[order]]
     terms, in_family = [fit.terms[j] for j in order.tolist()], set(spec.family_terms)
     terms.sort(key=lambda term: (term not in in_family, term in covered))
     return terms[:BLOCK_TERMS]
@@ -123,8 +121,10 @@ def _verdicts(
     corrector, covered, whole = Corrector(gauge.fit), _covered(found), _doubts_all(found)
     plain = not any(wald.covariance.leverage_power for wald in walds)
     lone = {term for w in found.warnings if w.code == "one_treated_cluster" for term in w.terms}
+    # A bootstrap by cluster allows for nothing that links the clusters, and did's is no remedy.
+    drawn = (gauge.kind.clustered or gauge.kind.design) and not isinstance(model.fit, Contrasting)
     for target in targets:
-        if target.resampled and not target.in_family and not isinstance(model.fit, Contrasting):
+        if target.resampled and drawn and not target.in_family:
             continue
         own = [wald for wald in walds if wald.covariance.name in target.rows]
         own, reading = own[:1] if target.in_family else own, gauge.read(target.jacobian)
@@ -140,19 +140,11 @@ def _verdicts(
             if sounder := corrector.of(target, reading, wald):
                 row["corrected"] = sounder
         # That the whole model is in doubt must not hide a term that rests on one or two units.
-        if size > TOO_OFTEN and not named and not (whole and reading.df >= 1):
-            corrected = "corrected" in target.rows[own[0].covariance.name]
-            yield Verdict(target.name, target.terms, Doubt(size, reading), corrected)
-
-
-def _cause(reading: Reading) -> str:
-    """Each as a factor on the variance. η degrees of freedom do as much as 1 + 2.4/η at 5%."""
-    uneven = (1 + 2.4 / max(reading.df, 0.1)) / max(reading.kept, 0.01)
-    factors = {"uneven": uneven, "skew": reading.skew, "bias": reading.bias}
-    cause = max(factors, key=factors.__getitem__)
-    if reading.weighting > factors[cause]:
-        return "moments"
-    return "joint" if reading.restrictions > 1 else cause
+        said = named or (whole and reading.df >= 1)
+        method = target.rows[own[0].covariance.name].get("corrected", {}).get("method")
+        in_table = method and method == model.spec.resolved.get("share_interval")
+        if size > TOO_OFTEN and target.watched and not (said or in_table):
+            yield Verdict(target.name, target.terms, Doubt(size, reading), bool(method))
 
 
 def row_warnings(name: str, row: TestResult, doubt: Doubt | None) -> list[ResultWarning]:
@@ -173,18 +165,22 @@ def _warnings(
         "moments": "few_clusters_for_moments",
         "skew": "skewed_statistic" if descriptive else "few_clusters_for_test",
         "bias": "few_clusters_for_test",
+        "serial": "too_few_lags",
     }
-    for cause, same in grouped(verdicts, lambda each: _cause(each.doubt.reading)).items():
-        sizes = listing([f"{each.name} ({roughly(each.doubt.size)})" for each in same], 4)
+    for cause, same in grouped(verdicts, lambda each: each.doubt.reading.cause).items():
+        # One sample tells too little of a long tail to put a figure on it.
+        names = [v.name + f" ({roughly(v.doubt.size)})" * (cause != "skew") for v in same]
         yield ResultWarning(
             codes[cause],
             f"{_REASONS[cause].format(units=units)} A 5% test would reject a true null, and a 95% "
-            f"interval miss, too often for {sizes}. {_advice(same)}",
+            f"interval miss, too often for {listing(names, 4)}. {_advice(cause, same)}",
             tuple(dict.fromkeys(term for each in same for term in each.terms)),
         )
 
 
-def _advice(verdicts: Sequence[Verdict]) -> str:
+def _advice(cause: str, verdicts: Sequence[Verdict]) -> str:
+    if cause == "bias":
+        return "Under model: iv, write a test of it and read the Anderson-Rubin row."
     if all(each.corrected for each in verdicts):
         return "Read the corrected result beside it."
     if any(each.corrected for each in verdicts):

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 import clusterinf
 from clusterinf.inference.gauge.law import Law, two_step_inflation
@@ -75,6 +76,7 @@ def test_a_bias_is_warned_of_whichever_side_the_null_lies_on():
         return any("the test 'own'" in warning["message"] for warning in model["warnings"])
 
     assert all(map(doubted, (-2.5, 0, 2.5)))
+    assert "corrected" not in slope
 
 
 def test_many_moments():
@@ -110,7 +112,10 @@ def test_every_way_of_clustering_is_counted():
 @pytest.mark.parametrize("seed", range(3))
 def test_too_few_lags(seed):
     persistent = panel(35, 30, 0.95, seed)
-    assert "vcov: cr1" in message(fit(persistent, **HAC), "too_few_lags")
+    model, by_cr2 = (fit(persistent, **HAC | {"vcov": name}) for name in ("hac", "cr2"))
+    assert "corrected" in message(model, "too_few_lags")
+    corrected = model["coefficients"][1]["corrected"]
+    assert corrected["p_value"] == pytest.approx(by_cr2["coefficients"][1]["p_value"])
     assert "too_few_lags" not in codes(fit(persistent, **HAC | {"vcov": ["hac", "cr1"]}))
     assert not codes(fit(panel(35, 30, 0.2, seed), **HAC))
 
@@ -120,6 +125,43 @@ def test_dk_needs_periods_and_lags():
     assert "few_periods" in codes(fit(panel(20, 12, 0), **keys))
     assert "too_few_lags" in codes(fit(panel(2, 400, 0.95), **keys))
     assert not codes(fit(panel(2, 400, 0), **keys))
+
+
+def test_the_corrected_error_of_dk_is_that_of_the_autoregression():
+    rows = [
+        fit(panel(1, 500, 0.9, seed), **HAC | {"vcov": "dk", "cluster": None})["coefficients"][1]
+        for seed in range(8)
+    ]
+    true = ((1 + 0.81) / (1 - 0.81) / 500) ** 0.5
+    found = [each["corrected"] for each in rows]
+    errors = [(c["conf_high"] - c["conf_low"]) / 2 / stats.t.ppf(0.975, c["df"]) for c in found]
+    assert np.mean(errors) == pytest.approx(true, rel=0.15)
+    assert np.mean([each["std_error"] for each in rows]) < 0.75 * true
+
+
+def test_each_covariance_over_time_is_judged_by_itself():
+    data = panel(35, 60, 0.95)
+    both = fit(data, **HAC | {"vcov": ["hac", "dk"]})["coefficients"]
+    alone = [row for v in ("hac", "dk") for row in fit(data, **HAC | {"vcov": v})["coefficients"]]
+    assert both == alone
+
+
+def test_an_intercept_is_corrected_without_a_warning():
+    """It is the mean of four clusters, and the table shows no other term."""
+    keys = {"formula": "y ~ x1 + I(1 * (g > 3))", "cluster": "g"}
+    keys["output"] = {"keep": ["Intercept", "x1"]}
+    model, by_cr2 = (fit(survey(60), **keys, vcov=name) for name in ("cr1", "cr2"))
+    assert not codes(model)
+    corrected, exact = model["coefficients"][0]["corrected"], by_cr2["coefficients"][0]
+    assert corrected["p_value"] == pytest.approx(exact["p_value"], abs=0.02)
+    assert corrected["df"] < 4
+
+
+def test_a_first_stage_is_corrected_as_its_own_regression_is():
+    keys = {"cluster": "g", "derive": {"offered": "1 * (g < 7)"}}
+    model = fit(survey(60), formula="y ~ 1 | d ~ offered", **keys)
+    own = fit(survey(60), formula="d ~ offered", **keys)["coefficients"][1]
+    assert model["first_stages"]["d"][1]["corrected"] == pytest.approx(own["corrected"])
 
 
 def test_no_advice_that_the_spec_follows():
