@@ -3,6 +3,7 @@
 W is taken to be λ times Hotelling's T² on η degrees of freedom (Pustejovsky and Tipton, 2018).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,21 +60,28 @@ class Reading(NamedTuple):
         return Law(self.restrictions, self.df, inflation).size(df, bool(covariance.own_df))
 
     @property
-    def cause(self) -> str:
-        """The largest factor. η degrees of freedom do as much as 1 + 2.4/η at 5%."""
+    def _factors(self) -> dict[str, float]:
+        """η degrees of freedom do as much as a factor of 1 + 2.4/η, at 5%."""
         uneven = (1 + 2.4 / max(self.df, 0.1)) / max(self.kept, 0.01)
         factors = {"joint" if self.restrictions > 1 else "uneven": uneven, "skew": self.skew}
-        factors |= {"bias": self.bias, "moments": self.weighting, "serial": self.serial}
-        return max(factors, key=factors.__getitem__)
+        return factors | {"bias": self.bias, "moments": self.weighting, "serial": self.serial}
+
+    @property
+    def cause(self) -> str:
+        return max(self._factors, key=self._factors.__getitem__)
 
     @property
     def correctable(self) -> bool:
-        """A better variance mends neither skewness nor bias, and needs some degrees of freedom."""
+        """A better variance mends neither skewness nor bias, and needs some degrees of freedom.
+
+        The samples that a bias misleads show least of it, so here it counts twice.
+        """
         left = min(self.df, PLENTY) - self.restrictions + 1
-        law = Law(self.restrictions, self.df, self.skew * self.bias)
         seen = left >= 0.5 and self.kept > 0.4  # two treated clusters pass, and one does not
-        mendable = seen and self.cause not in ("skew", "bias")
-        return mendable and law.size(left, hotelling=True) <= BORDERLINE
+        unmended = self.skew * self.bias
+        slight = self.skew * self.bias**2 < math.prod(self._factors.values()) / unmended
+        size = Law(self.restrictions, self.df, unmended).size(left, hotelling=True) if seen else 1
+        return slight and size <= BORDERLINE
 
 
 def two_step_inflation(spare_moments: int, clusters: float) -> float:
