@@ -1,22 +1,22 @@
 """Designs for sizes.py whose warnings recommend a method, each with the methods recommended."""
 
 from size_designs import (
-    DK,
-    HAC,
+    DOMAIN,
     LOGIT,
     OLS,
+    SURVEY,
     TWO_WAY,
     Advice,
     Design,
-    common_shocks,
     conley,
     did,
     instrumented,
     iv,
-    panel,
+    mean,
     section,
     spatial,
     staggered,
+    surveyed,
     two_way,
 )  # fmt: skip
 
@@ -26,7 +26,10 @@ BY_ROW = Advice("bootstrap by row", {"bootstrap": {"reps": 399, "cluster": "none
 PERMUTED = Advice("permutation", {"permutation": {"treatment": "x", "reps": 399}}, "permutation")
 AS_OLS = PERMUTED._replace(name="`ols` with permutation", spec=PERMUTED.spec | {"model": "ols"})
 ANDERSON_RUBIN = Advice("Anderson–Rubin", {}, "anderson_rubin")
-DIFFERENCED = Advice("differences", {"derive": {"x": "dx", "y": "dy"}})
+WIDER = {"derive": {"inside": "1 * (stratum < 15)"}}
+MERGED, WIDENED = Advice("merged domains", WIDER), Advice("a wider subpopulation", WIDER)
+# The effect grows, and its mean over the treated rows is 29/18 of the design's.
+BY_DID = Advice("`did`", did(), terms=["ATT * 18 / 29"])
 REGIONS = OLS | {"derive": {"g": "10 * floor(lat) + floor(lon)"}, "cluster": "g", "conley": None}
 BY_REGION = [
     each._replace(name=f"regions with {each.name}", spec=REGIONS | {"vcov": "cr1"} | each.spec)
@@ -52,9 +55,14 @@ DOUBTFUL = [
     Design("Two-way, 30 by 8", two_way(30, 8), TWO_WAY, 0.3, advice=[CR3, DRAWN]),
     Design("`did`, leads jointly, cohorts of 1 to 13",
            staggered({6: 1, 7: 13, 8: 4, 9: 2, 10: 1, 0: 29}), did(), 1, terms=[], advice=[WINDOW]),
-    Design("`hac`, 35 units, autocorrelation 0.95", panel(35, 30, 0.95), HAC, 0.3, advice=[CR1]),
-    Design("`hac`, 6 units, 0.85", panel(6, 150, 0.85), HAC, 0.2, advice=[CR2]),
-    Design("`dk`, 100 periods, 0.85", common_shocks(100, 0.85), DK, 0.3, advice=[DIFFERENCED]),
+    Design("`iv`, 8 cluster-level instruments", instrumented(60, 8, 0.6, share=1), iv("iv", 8), 0.3,
+           advice=[ANDERSON_RUBIN]),
+    Design("A domain in 2 of 30 strata", surveyed(30, domain=2), DOMAIN | SURVEY, 0.6,
+           terms=["y@inside[1]"], advice=[MERGED]),
+    Design("A subpopulation in 2 of 30 strata", surveyed(30, domain=2),
+           mean("y") | SURVEY | {"filter": "inside == 1"}, 0.6, terms=["y"], advice=[WIDENED]),
+    Design("Two-way effects, staggered adoption", staggered({3: 30, 7: 30, 0: 15}),
+           {"formula": "y ~ law | g + t"}, 1, terms=["law * 18 / 29"], advice=[BY_DID]),
     Design("`conley`, 80 km in a square of 330",
            spatial(400, 3), conley(80), 0.25, advice=BY_REGION),
 ]

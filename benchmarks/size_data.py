@@ -93,7 +93,8 @@ def staggered(random: Random, effect: float, cohorts: dict[int, int]) -> Columns
     x, since, ever = random.standard_normal(len(dates))[g], t + 1 - dates[g], dates[g] > 0
     y = effect * ever * (since >= 0) * (2 + since) / 3 + serial(random, len(dates), 10, 0.5)
     departed = y + effect * ever * (since >= -2)
-    return {"g": g, "t": t + 1, "adopted": dates[g], "x": x, "y": y, "departed": departed}
+    columns = {"adopted": dates[g], "law": 1 * ever * (since >= 0), "departed": departed}
+    return {"g": g, "t": t + 1, "x": x, "y": y, **columns}
 
 
 def instrumented(
@@ -115,9 +116,7 @@ def two_way(random: Random, effect: float, first: int, second: int, treated: int
 def common_shocks(random: Random, effect: float, periods: int, rho: float) -> Columns:
     g, t = np.divmod(np.arange(10 * periods), periods)
     x, y = (serial(random, 1, periods, rho)[t] + random.standard_normal(len(g)) for _ in range(2))
-    y = y + effect * x
-    dx, dy = (np.where(t > 0, np.diff(each, prepend=0), np.nan) for each in (x, y))
-    return {"g": g, "t": t, "x": x, "y": y, "dx": dx, "dy": dy}
+    return {"g": g, "t": t, "x": x, "y": y + effect * x}
 
 
 def spatial(random: Random, effect: float, places: int, degrees: float) -> Columns:
@@ -165,6 +164,13 @@ def surveyed(
         signs = hadamard(2 ** strata.bit_length())[:, 1 + g // 2] * (-1) ** g
         data |= {f"rep{r}": data["mild"] * (1 + row / 2) for r, row in enumerate(signs, 1)}
     return data
+
+
+def crossed(random: Random, effect: float, strata: int, domain: int) -> Columns:
+    """`y` has three levels. In `departed` they are not independent of the domain."""
+    data = surveyed(random, 0, strata, domain)
+    scores = {"y": data["y"], "departed": data["y"] + effect * data["inside"]}
+    return data | {name: np.digitize(each, [-0.4, 0.4]) for name, each in scores.items()}
 
 
 @cache

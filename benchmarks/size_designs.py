@@ -14,6 +14,7 @@ class Advice(NamedTuple):
     name: str
     spec: Spec  # changes to the design's
     test: str = "wald"  # the kind of row to read then
+    terms: Sequence[str] = ()  # in place of the design's
 
 
 class Design(NamedTuple):
@@ -38,8 +39,8 @@ section, ratio, panel, staggered = map(
 instrumented, two_way, common_shocks, spatial = map(
     of, (data.instrumented, data.two_way, data.common_shocks, data.spatial)
 )
-own_slopes, surveyed, placebo, resampled = map(
-    of, (data.own_slopes, data.surveyed, data.placebo, data.resampled)
+own_slopes, surveyed, crossed, placebo, resampled = map(
+    of, (data.own_slopes, data.surveyed, data.crossed, data.placebo, data.resampled)
 )
 
 
@@ -96,6 +97,7 @@ FAY = {
     "survey": {"replicates": {"weights": "rep*", "method": "fay", "fay": 0.5}},
 }
 DOMAIN = mean("y", over=["inside"])
+RAO_SCOTT = mean("C(y)", over=["inside"], independence=True) | SURVEY
 
 COHORTS = staggered({4: 20, 6: 20, 8: 20, 0: 40})
 Event = partial(Design, terms=["event[1]"])
@@ -165,6 +167,10 @@ DOUBTFUL = [
            placebo("produc", "state", "emp", 24, "year"), POISSON_EFFECTS, 0.12),
     Design("Real: homicides with effects, 8 of 50 states",
            placebo("castle", "sid", "homicide", 8, "year"), EFFECTS, 0.7),
+    Design("`dk`, 70 periods, autocorrelation 0.75", common_shocks(70, 0.75), DK, 0.25),
+    Event("`did`, cohorts of 3 and 4 in 45", staggered({5: 3, 7: 4, 0: 38}), did(), 1.2),
+    Design("Rao–Scott, a domain in 4 of 30 strata",
+           crossed(30, 4), RAO_SCOTT, 0.8, terms=[], test="independence"),
     Design("`conley`, 400 places within 330 km, cut off at 80", spatial(400, 3), conley(80), 0.25),
 ]
 

@@ -44,10 +44,11 @@ def tested(
     """A row for the test that the terms equal each of the values, and the run's warnings."""
     spec = {"cluster": "g", **design.spec, **(advice.spec if advice else {})}
     resampling = {key: spec.pop(key) for key in ("bootstrap", "permutation") if key in spec}
+    terms = (advice and advice.terms) or design.terms
     tests = [
-        {"hypothesis": [f"{term} = {value}" for term in design.terms], **resampling}
+        {"hypothesis": [f"{term} = {value}" for term in terms], **resampling}
         for value in values
-        if design.terms
+        if terms
     ]
     across = design.test == "compare"
     results = clusterinf.run(spec | {"compare" if across else "tests": tests}, data)
