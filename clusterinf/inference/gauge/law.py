@@ -74,12 +74,12 @@ class Reading(NamedTuple):
     def correctable(self) -> bool:
         """A better variance mends neither skewness nor bias, and needs some degrees of freedom.
 
-        The samples that a bias misleads show least of it, so here it counts twice.
+        The samples that those mislead show least of them, so here they count twice.
         """
         left = min(self.df, PLENTY) - self.restrictions + 1
         seen = left >= 0.5 and self.kept > 0.4  # two treated clusters pass, and one does not
         unmended = self.skew * self.bias
-        slight = self.skew * self.bias**2 < math.prod(self._factors.values()) / unmended
+        slight = unmended**2 < math.prod(self._factors.values()) / unmended
         size = Law(self.restrictions, self.df, unmended).size(left, hotelling=True) if seen else 1
         return slight and size <= BORDERLINE
 

@@ -28,6 +28,8 @@ from clusterinf.streaming.rows import Batch, RowKernel, Rows, Sums, add_up
 
 AMPLE, AMPLE_EACH = 300, 30  # effective units, and for each restriction: no closer look is needed
 BY_CLUSTER, BY_ROW = ("cluster",), ("row",)
+# Of a mean's skewness γ, its log keeps γ − 1.5σ/μ: in size about half, for a count or a lognormal.
+_LINKED = 0.5
 _BLOCK_WORK = 1e8  # clusters × terms × (columns with the crossed effects' dummies)²
 
 
@@ -187,9 +189,9 @@ class Units:
         shares, weight = contrast.T @ moved, sums[:, -1, -1]
         leverage = _leverage(moved, contrast)
         lean = np.zeros(len(units))
-        if isinstance(self.fit, Predicting) and self.regression and not self.fit.response:
-            # A log or logit link straightens most of the skewness that it is used for.
+        if isinstance(self.fit, Predicting) and self.regression:
             lean = sums[:, -1, 0] / np.sqrt((shares[:, 0, 0] * weight).clip(1e-300))
+            lean *= _LINKED ** (1 / 3) if self.fit.response else 1
         if not self.regression:
             shares, leverage = _smoothed(shares, weight), _smoothed(leverage, weight)
         yield Spread(units, influence, shares, leverage.clip(0, 1), weight, lean.clip(-1, 1))

@@ -97,6 +97,15 @@ def test_skewed_clusters_matter_only_under_a_lopsided_regressor():
     assert "few_clusters_for_test" not in codes(even)
 
 
+def test_a_log_link_leaves_some_of_a_long_tail():
+    data = survey(60).with_columns(y=(pl.col("z1") / 4 + 3 * (pl.col("g") % 16 == 15)).exp())
+    lopsided, even = (
+        fit(data, model="poisson", formula=f"y ~ I(1 * (g >= {n}))", cluster="g") for n in (12, 32)
+    )
+    assert "skewed" in message(lopsided, "few_clusters_for_test")
+    assert not any("skewed" in warning["message"] for warning in even["warnings"])
+
+
 def test_few_treated_clusters_of_the_second_kind():
     keys = {"formula": "y ~ I(1 * (t < 3))", "cluster": ["g", "t"]}
     assert "corrected" in message(fit(panel(35, 35, 0), **keys), "few_clusters_for_test")
