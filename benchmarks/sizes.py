@@ -11,6 +11,7 @@ import importlib
 import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 from multiprocessing import get_context
 from typing import Any, NamedTuple
@@ -113,7 +114,11 @@ def line(options: argparse.Namespace, number: int) -> str:
     design, healthy = designs(options.designs)[number]
     generators = (np.random.default_rng([options.seed, each]) for each in range(options.reps))
     frames = [pl.DataFrame(design.draw(random, design.effect)) for random in generators]
-    runs = [outcome(design, data, healthy) for data in frames]
+    runs, fitted = [], []
+    for data in frames:
+        with suppress(clusterinf.EstimationError):  # a refusal, as of separation, misleads nobody
+            runs.append(outcome(design, data, healthy))
+            fitted.append(data)
     rates = [
         [run.misses for run in runs],
         [bool(run.codes) for run in runs],
@@ -126,12 +131,13 @@ def line(options: argparse.Namespace, number: int) -> str:
     ]
     advised = []
     for advice in design.advice:
-        rows = [tested(design, data, [design.effect], advice)[0][0] for data in frames]
+        rows = [tested(design, data, [design.effect], advice)[0][0] for data in fitted]
         read = [(row.get("corrected") or row)["p_value"] for row in rows]
         advised.append(f"{advice.name} {percent(list(map(rejects, read)))}")
     codes = Counter(code for run in runs for code in run.codes)
     warned = ", ".join(f"{code} {count}" for code, count in codes.most_common())
-    name = design.name + " (healthy)" * healthy
+    refused = len(frames) - len(runs)
+    name = design.name + " (healthy)" * healthy + f" ({refused} refused)" * bool(refused)
     return f"| {' | '.join([name, *map(percent, rates), ', '.join(advised), warned])} |"
 
 
