@@ -185,9 +185,13 @@ def _weakness(name: str, plain: float, conditional: float, names: list[str]) -> 
         )
     else:
         return []
-    message = (
+    return [weak(finding, names)]
+
+
+def weak(finding: str, names: list[str]) -> ResultWarning:
+    return ResultWarning(
+        "weak_instruments",
         f"{finding}, so its estimate may be biased and its tests too bold. With model: iv, test "
         f"'{' = '.join(names)} = 0' and read the Anderson-Rubin row, which allows for weak "
-        "instruments."
+        "instruments.",
     )
-    return [ResultWarning("weak_instruments", message)]

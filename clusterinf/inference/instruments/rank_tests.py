@@ -10,7 +10,7 @@ from clusterinf.errors import NotComputable
 from clusterinf.estimators.linear.least_squares import reduced_form
 from clusterinf.fits.capabilities import Linear
 from clusterinf.inference.fitted_model import Findings, FittedModel
-from clusterinf.inference.instruments.first_stages import ReducedForms
+from clusterinf.inference.instruments.first_stages import WEAK_F, ReducedForms, weak
 from clusterinf.inference.wald import Wald, hotelling
 from clusterinf.numerics.arrays import Array
 from clusterinf.numerics.linalg import norms
@@ -18,7 +18,10 @@ from clusterinf.results import blank_test
 
 
 def weak_instruments(model: FittedModel[Linear]) -> Findings:
-    """Where these have no value the first stages have none either, and say why."""
+    """Where these have no value the first stages have none either, and say why.
+
+    The effective F inverts no covariance, so it judges the instruments where the plain F cannot.
+    """
     forms, linear = ReducedForms(model), model.fit.linear
     if not linear.endogenous:
         return Findings()
@@ -46,7 +49,11 @@ def weak_instruments(model: FittedModel[Linear]) -> Findings:
     effective = blank_test("effective_f", "weak_instruments", forms.vcov, count)
     spread = norms(norms(variance.root @ jacobian.T))
     if spread > 1e-7 * norms(norms(weakest.reference_root @ jacobian.T)):
-        effective["statistic"] = float(norms(jacobian @ weakest.estimate) / spread) ** 2
+        effective["statistic"] = value = float(norms(jacobian @ weakest.estimate) / spread) ** 2
+        if rank["statistic"] is None and value < WEAK_F:
+            names = linear.sample.design.names(linear.endogenous)
+            finding = f"The effective F for {names[0]} is {value:.3g}, below {WEAK_F}"
+            return Findings([rank, effective], [weak(finding, names)])
     return Findings([rank, effective])
 
 

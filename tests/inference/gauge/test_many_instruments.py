@@ -56,3 +56,10 @@ def test_few_clusters_are_one_cause():
     model = instrumented(5, 20)
     assert not said(model)
     assert "corrected" in row(model, "anderson_rubin")
+
+
+def test_weak_instruments_are_warned_of_though_the_clusters_leave_no_first_stage_f():
+    model = instrumented(12, 10)
+    assert row(model, "first_stage")["statistic"] is None
+    (message,) = [w["message"] for w in model["warnings"] if w["code"] == "weak_instruments"]
+    assert "effective F" in message
