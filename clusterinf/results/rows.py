@@ -44,6 +44,7 @@ class CoefficientResult(TypedDict):
     bootstrap_conf_low: NotRequired[Number]
     bootstrap_conf_high: NotRequired[Number]
     corrected: NotRequired[Correction]
+    no_correction: NotRequired[bool]  # the row is in doubt, and no sounder test is known
     design_effect: NotRequired[Number]
     missing_information: NotRequired[Number]  # if it is pooled over imputations
     # Means and totals
@@ -128,6 +129,7 @@ class TestResult(TypedDict):
     conf_high: Number
     details: Details
     corrected: NotRequired[Correction]
+    no_correction: NotRequired[bool]  # the row is in doubt, and no sounder test is known
 
 
 class FamilyResult(TypedDict):

@@ -101,8 +101,10 @@ def _rescaled(reported: Covariance, reading: Reading) -> Covariance | None:
     scale = max(reading.shortfall(reported), 1) ** 0.5
     if type(reported) is not Covariance or not np.isfinite(scale):  # one root does not hold it all
         return None
-    df, root = min(reported.df, reading.df / reading.serial**2), reported.root * scale
-    return replace(reported, name="effective_df", root=root, df=df, intervals={})
+    df = min(reported.df, reading.df / reading.serial**2)  # that factor is itself a noisy estimate
+    if reported.lagged and df - reading.restrictions < 1:  # the series is too short to tell
+        return None
+    return replace(reported, name="effective_df", root=reported.root * scale, df=df, intervals={})
 
 
 def _within(found: Covariance, df: float) -> Covariance:

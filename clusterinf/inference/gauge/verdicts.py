@@ -87,7 +87,12 @@ def _judge_under(
     targets = [*stated_targets(model, fit, found), *term_targets(model, fit, terms, table)]
     targets = [target for target in targets if target.rows.keys() & names]
     verdicts = list(_verdicts(model, gauge, walds, targets, found))
-    found.warnings.extend(_warnings(verdicts, names[0], isinstance(fit, ByDomain)))
+    for new in _warnings(verdicts, names[0], isinstance(fit, ByDomain)):
+        for old in [w for w in found.warnings if w.code == new.code in ABOUT_UNITS and w.terms][:1]:
+            found.warnings.remove(old)  # one warning for one cause
+            terms = list(dict.fromkeys(old.terms + new.terms))
+            new = ResultWarning(new.code, f"{old.message} {new.message}", tuple(terms))
+        found.warnings.append(new)
 
 
 def _doubts_all(found: Findings) -> bool:
@@ -123,6 +128,7 @@ def _verdicts(
     lone = {term for w in found.warnings if w.code == "one_treated_cluster" for term in w.terms}
     # A bootstrap by cluster allows for nothing that links the clusters, and did's is no remedy.
     drawn = (gauge.kind.clustered or gauge.kind.design) and not isinstance(model.fit, Contrasting)
+    asked = model.spec.resolved.get("share_interval", "logit")
     for target in targets:
         if target.resampled and drawn and not target.in_family:
             continue
@@ -135,14 +141,16 @@ def _verdicts(
         if size <= BORDERLINE and not (plain and (whole or named)):
             continue
         untestable = len(target.terms) == 1 and target.terms[0] in lone  # nor can it be corrected
-        for wald in () if untestable else own:
+        for wald in own:
             row = target.rows[wald.covariance.name]
-            if sounder := corrector.of(target, reading, wald):
+            if not untestable and (sounder := corrector.of(target, reading, wald)):
                 row["corrected"] = sounder
-        # That the whole model is in doubt must not hide a term that rests on one or two units.
-        said = named or (whole and reading.df >= 1)
+            elif size > TOO_OFTEN and "corrected" not in row:
+                row["no_correction"] = True
         method = target.rows[own[0].covariance.name].get("corrected", {}).get("method")
-        in_table = method and method == model.spec.resolved.get("share_interval")
+        # A doubt of the whole model must not hide another cause, or a term on one or two units.
+        said = named or (whole and reading.df >= 1 and (method or reading.cause != "serial"))
+        in_table = reading.cause == "skew" and method == asked
         if size > TOO_OFTEN and target.watched and not (said or in_table):
             yield Verdict(target.name, target.terms, Doubt(size, reading), bool(method))
 
@@ -151,6 +159,8 @@ def row_warnings(name: str, row: TestResult, doubt: Doubt | None) -> list[Result
     """For a test that is gauged on a fit of its own, as one across models is."""
     if not doubt or doubt.size <= TOO_OFTEN:
         return []
+    if "corrected" not in row:
+        row["no_correction"] = True
     return list(_warnings([Verdict(name, (), doubt, "corrected" in row)], str(row["vcov"])))
 
 
@@ -169,11 +179,11 @@ def _warnings(
     }
     for cause, same in grouped(verdicts, lambda each: each.doubt.reading.cause).items():
         # One sample tells too little of a long tail to put a figure on it.
-        names = [v.name + f" ({roughly(v.doubt.size)})" * (cause != "skew") for v in same]
+        names = [v.name + f" (size {roughly(v.doubt.size)})" * (cause != "skew") for v in same]
         yield ResultWarning(
             codes[cause],
-            f"{_REASONS[cause].format(units=units)} A 5% test would reject a true null, and a 95% "
-            f"interval miss, too often for {listing(names, 4)}. {_advice(cause, same)}",
+            f"{_REASONS[cause].format(units=units)} So a 5% test would reject a true null too "
+            f"often, for {listing(names, 4)}. {_advice(cause, same)}",
             tuple(dict.fromkeys(term for each in same for term in each.terms)),
         )
 

@@ -27,8 +27,9 @@ def _with_corrections(columns: Sequence[str], rows: Sequence[Mapping[str, Any]])
     """They come last, and only if some row has one, so that other columns keep their places."""
     found = [row.get("corrected") or {} for row in rows]
     fields = [name for name in Correction.__annotations__ if any(name in each for each in found)]
+    flag = ["no_correction"] * any("no_correction" in row for row in rows)
     return Sheet(
-        [*columns, *(f"corrected_{name}" for name in fields)],
+        [*columns, *(f"corrected_{name}" for name in fields), *flag],
         [
             {**row, **{f"corrected_{name}": value for name, value in own.items()}} if own else row
             for row, own in zip(rows, found, strict=True)
@@ -42,7 +43,10 @@ def coefficient_sheet(results: Results) -> Sheet:
         name
         for name in CoefficientResult.__annotations__
         if name in COEFFICIENT_COLUMNS
-        or (name not in ("domain", "corrected") and any(name in row for row in rows))
+        or (
+            name not in ("domain", "corrected", "no_correction")
+            and any(name in row for row in rows)
+        )
     ]
     if not any(
         map(_has_levels, results["models"])

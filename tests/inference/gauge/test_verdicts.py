@@ -1,11 +1,14 @@
 """The warnings about the size of the very tests that a model reports."""
 
+import json
+
 import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
 
 import clusterinf
+from clusterinf.cli import main
 from clusterinf.inference.gauge.law import Law, two_step_inflation
 from clusterinf.inference.gauge.spread import Spread, read
 from tests.support import ROOT, codes, fit, survey
@@ -214,3 +217,25 @@ def test_an_estimate_is_looked_at_as_a_test_is():
 
 def test_the_first_example_has_no_warning():
     assert not codes(clusterinf.run(ROOT / "configs/ols.yaml")["models"][0])
+
+
+def test_a_short_persistent_series_is_named_and_not_corrected(tmp_path):
+    keys = {"formula": "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp", "vcov": "dk"}
+    keys |= {"data": str(ROOT / "sample_data/produc.csv"), "time": "year"}
+    keys["tests"] = [{"name": "both", "hypothesis": ["log(pcap) = 0", "unemp = 0"]}]
+    keys["output"] = {"corrected": True}
+    (model,) = clusterinf.run(keys)["models"]
+    for row in (model["coefficients"][1], model["tests"][0]):
+        assert row["no_correction"] and "corrected" not in row
+    assert "'both'" in message(model, "too_few_lags")
+    (spec := tmp_path / "spec.yaml").write_text(json.dumps(keys))
+    assert main(["run", str(spec), "--out", str(tmp_path / "out"), "--quiet"]) == 0
+    note = (tmp_path / "out/table.tex").read_text().partition("In doubt, with no correction:")[2]
+    assert "log(pcap)" in note and "both" in note
+
+
+def test_small_and_uneven_domains_are_one_warning():
+    keys = {"model": "mean", "variables": ["HI_CHOL"], "over": ["race", "agecat"]}
+    keys |= {"cluster": "SDMVSTRA:SDMVPSU", "weights": "WTMEC2YR", "survey": {"strata": "SDMVSTRA"}}
+    model = fit(pl.read_csv(ROOT / "sample_data/nhanes.csv"), **keys)
+    assert "Merge domains. The sampling units that" in message(model, "domain_in_few_units")

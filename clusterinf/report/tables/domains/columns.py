@@ -32,7 +32,7 @@ def domain_interval(row: CoefficientResult, view: ModelView) -> Interval:
 def domain_correction(row: CoefficientResult, view: ModelView) -> Correction | None:
     """Unless the table withholds the row, or has that very interval."""
     found = None if is_withheld(row, view) else view.style.correction(row)
-    same = found and found["method"] == view.keys.get("share_interval")
+    same = found and (found["method"], found["df"]) == (view.keys.get("share_interval"), row["df"])
     return None if same else found
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from clusterinf.report.tables.corrections import correction_notes
+from clusterinf.report.tables.corrections import correction_notes, doubt_notes, left_in_doubt
 from clusterinf.report.tables.domains.columns import CORRECTED, Column, domain_correction
 from clusterinf.report.tables.domains.rows import shown_rows
 from clusterinf.report.tables.model_view import ModelView
@@ -45,6 +45,8 @@ def notes(views: Sequence[ModelView], vcov: str, shown: Sequence[Column]) -> Ite
             for each in views
             for row in shown_rows(each, vcov)
         )
+    rows = ((names.term(row["term"]), row) for each in views for row in shown_rows(each, vcov))
+    yield from doubt_notes(left_in_doubt(rows, view.style))
     yield from (note for title, note in _OF_FIGURES.items() if title in titles)
     marks = {cell.starred[-1:] for column in shown for cell in column.cells}
     yield from (note for mark, note in _OF_MARKS.items() if mark in marks)

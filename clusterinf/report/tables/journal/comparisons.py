@@ -4,7 +4,12 @@ from collections.abc import Sequence
 
 from clusterinf.language.term_names import TermFinder
 from clusterinf.language.tokens import tokenize
-from clusterinf.report.tables.corrections import corrected_set, correction_notes
+from clusterinf.report.tables.corrections import (
+    corrected_set,
+    correction_notes,
+    doubt_notes,
+    left_in_doubt,
+)
 from clusterinf.report.tables.grid import Cell, Grid, Row, filled, numeric
 from clusterinf.report.tables.hypotheses import named_statistic, pieces_of
 from clusterinf.report.tables.model_view import ModelView
@@ -80,6 +85,8 @@ def comparisons_grid(results: Results, views: Sequence[ModelView], full: bool = 
     if any(test["estimate"] is not None for test in tests):
         notes.append("A difference is the left side minus the right.")
         notes += ["It is of coefficients, not of ratios."] * any(each.ratio for each in views)
-    grid = filled(_HEADER, blocks, notes + correction_notes(corrected) + [UNTESTABLE] * marks)
+    titled = ((style.names.given(test["name"]), test) for test in tests)
+    notes += correction_notes(corrected) + doubt_notes(left_in_doubt(titled, style))
+    grid = filled(_HEADER, blocks, notes + [UNTESTABLE] * marks)
     grid.caption = style.caption
     return grid

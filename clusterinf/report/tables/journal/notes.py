@@ -1,9 +1,10 @@
 """The sentences under the table. They state facts, and give no advice."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from clusterinf.errors import listing
-from clusterinf.report.tables.corrections import methods_used
+from clusterinf.report.tables.corrections import doubt_notes, left_in_doubt, methods_used
 from clusterinf.report.tables.families import family_notes
 from clusterinf.report.tables.grid import Row
 from clusterinf.report.tables.journal.controls import hidden_controls
@@ -34,6 +35,7 @@ def notes(panel: Panel, rows: Sequence[Row]) -> Iterator[str]:
     yield f"Standard errors{' in parentheses' * bracketed}: {errors}."
     if methods := by_column(panel, corrections):
         yield f"Corrected {methods}."
+    yield from doubt_notes(by_column(panel, lambda s: left_in_doubt(_titled_rows(s), s.style)))
     if drawn := by_column(panel, lambda s: bootstrap_note(s.model)):
         yield f"Cluster bootstrap p-values in brackets: {drawn}."
     if shuffled := by_column(panel, lambda s: permutation_note(s.model)):
@@ -66,12 +68,13 @@ def by_column(panel: Panel, describe: Callable[[ModelView], str]) -> str:
     return "; ".join(f"{text} in {columns}" for text, columns in places.items())
 
 
+def _titled_rows(view: ModelView) -> list[tuple[str, Any]]:
+    terms = [(view.names.term(term), row) for term in view.shown for row in view.rows[term]]
+    return [*terms, *((view.names.given(test["name"]), test) for test in view.model["tests"])]
+
+
 def corrections(view: ModelView) -> str:
-    names, correction = view.names, view.style.correction
-    terms = [(names.term(term), correction(row)) for term in view.shown for row in view.rows[term]]
-    return methods_used(
-        terms + [(names.given(t["name"]), correction(t)) for t in view.model["tests"]]
-    )
+    return methods_used((title, view.style.correction(row)) for title, row in _titled_rows(view))
 
 
 def base_note(view: ModelView) -> str:
