@@ -6,7 +6,7 @@ from clusterinf.errors import NotComputable
 from clusterinf.inference.inversion import invert
 from clusterinf.inference.wald import Wald
 from clusterinf.language.hypothesis import Hypothesis, Linearised
-from clusterinf.language.tree import Call, Node, is_linear, names_in
+from clusterinf.language.tree import Call, Node, is_linear, names_in, render
 from clusterinf.numerics.arrays import Array
 from clusterinf.numerics.tails import significance
 from clusterinf.results import Correction, TestResult, blank_test
@@ -60,10 +60,13 @@ def fieller(wald: Wald, hypothesis: Hypothesis, alternative: str) -> Correction 
     return found.corrects("fieller", row["p_value"], row["df_denom"])
 
 
-def weak_denominator(name: str) -> ResultWarning:
+def weak_denominator(hypothesis: Hypothesis) -> ResultWarning:
+    """The same for every ratio to it."""
+    node = _denominator(hypothesis.restrictions[0])
+    assert node
     return ResultWarning(
         "weak_denominator",
-        f"The denominator of '{name}' is within about four standard errors of zero, so the ratio's "
-        "usual test and interval are unreliable. Read the corrected result, by Fieller's method, "
-        "whose set may be unbounded. Pooled imputations have none.",
+        f"The denominator {render(node)} is within about four standard errors of zero, so the usual "
+        "test and interval of a ratio to it are unreliable. Read the corrected result, by Fieller's "
+        "method, where there is one. Its set may be unbounded.",
     )

@@ -28,7 +28,7 @@ def wald_or_blank(
         found = Findings([row], tested=[(row, hypothesis)])
         if corrected := fieller(wald, hypothesis, alternative):
             row["corrected"] = corrected
-            found.warnings.append(weak_denominator(name))
+            found.warnings.append(weak_denominator(hypothesis))
         if hypothesis.size > 1:
             found.joint[name, wald.covariance.name] = wald.restrictions(hypothesis)
         return found
