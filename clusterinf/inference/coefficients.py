@@ -18,7 +18,7 @@ from clusterinf.streaming.progress import tracked
 _NO_VARIANCE = {  # by whether the model is descriptive
     False: "The fit is perfect, or the term only tells single clusters apart.",
     True: "The variable does not vary in that domain or round that quantile, or its rows lie in "
-    "one unit.",
+    "one unit. A share of 0 or 1 has an interval under share_interval: korn_graubard.",
 }
 
 

@@ -59,11 +59,12 @@ class ClusterWarnings:
         tests = (each.hypothesis for each in self.model.tests if each.spec.bootstrap)
         return [*self.model.bootstrapped, *(term for each in tests for term in each.named)]
 
-    def _advice(self, terms: Collection[str] = ()) -> str:
+    def _advice(self, terms: Collection[str] = (), failing: str = "") -> str:
         """For these terms, or for the model as a whole."""
         spec, drawn = self.model.spec, self.bootstrapped
         walds = self.model.walds if spec.distribution == "t" else []
         sound = [wald.covariance.name for wald in walds if wald.covariance.leverage_power]
+        sound = [name for name in sound if name != failing]
         if drawn and set(terms) <= set(drawn) and not isinstance(self.model.fit, Contrasting):
             sound.append("the bootstrap")
         own = f"the results of {' and '.join(sound)}, or " * bool(sound)
@@ -74,7 +75,7 @@ class ClusterWarnings:
         if isinstance(fit, Contrasting):
             return f"Use {fit.remedy}."
         if fewest > 2:
-            return self._advice(terms)
+            return self._advice(terms, "cr3")
         if len(self.model.spec.cluster) > 1:
             return "Keep every way of clustering even so, and read the p-values with caution."
         return (
@@ -146,7 +147,7 @@ class ClusterWarnings:
                 "few_effective_clusters",
                 f"The {self.model.fit.n_clusters:,} clusters are worth far fewer equal ones for "
                 f"{listing([f'{term} ({count:.1f})' for term, count in few.items()])}, so cr1 "
-                f"overstates the precision. {self._advice(few)}",
+                f"would overstate the precision. {self._advice(few)}",
                 tuple(few),
             )
 

@@ -239,3 +239,8 @@ def test_small_and_uneven_domains_are_one_warning():
     keys |= {"cluster": "SDMVSTRA:SDMVPSU", "weights": "WTMEC2YR", "survey": {"strata": "SDMVSTRA"}}
     model = fit(pl.read_csv(ROOT / "sample_data/nhanes.csv"), **keys)
     assert "Merge domains. The sampling units that" in message(model, "domain_in_few_units")
+
+
+def test_few_treated_clusters_are_not_sent_to_cr3():
+    model = fit(survey(60), formula="y ~ I(1 * (g < 4))", cluster="g", vcov="cr3")
+    assert "Rely on the corrected" in message(model, "few_treated_clusters")
