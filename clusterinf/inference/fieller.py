@@ -66,7 +66,7 @@ def weak_denominator(hypothesis: Hypothesis) -> ResultWarning:
     assert node
     return ResultWarning(
         "weak_denominator",
-        f"The denominator {render(node)} is within about four standard errors of zero, so the usual "
-        "test and interval of a ratio to it are unreliable. Read the corrected result, by Fieller's "
+        f"The denominator {render(node)} is within about four standard errors of zero, so a "
+        "ratio to it has an unreliable test and interval. Read the corrected result, by Fieller's "
         "method, where there is one. Its set may be unbounded.",
     )

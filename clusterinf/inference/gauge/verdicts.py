@@ -179,7 +179,7 @@ def _warnings(
     }
     for cause, same in grouped(verdicts, lambda each: each.doubt.reading.cause).items():
         # One sample tells too little of a long tail to put a figure on it.
-        names = [v.name + f" (size {roughly(v.doubt.size)})" * (cause != "skew") for v in same]
+        names = [v.name + f" ({roughly(v.doubt.size)})" * (cause != "skew") for v in same]
         yield ResultWarning(
             codes[cause],
             f"{_REASONS[cause].format(units=units)} So a 5% test would reject a true null too "

@@ -76,7 +76,7 @@ def test_the_journal_table_shows_them_on_request():
     ]
     assert asked["  corrected 95% set"] == ["(-∞, -2.500] ∪ [4.500, ∞)"]
     assert asked.lines[-1] == ["  corrected p", "0.987"]
-    assert "for ratio" in asked.notes
+    assert "Fieller's method (ratio)" in asked.notes
 
 
 def test_a_table_of_domains_gains_two_columns(monkeypatch):
