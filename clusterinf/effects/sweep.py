@@ -1,6 +1,8 @@
 """Absorbed effects and slopes, and sweeping them out of columns."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -53,11 +55,16 @@ class LevelColumns(NamedTuple):
         return np.bincount(self.codes, _times(column, self.weighted), len(self.squares))
 
     def spread(self, by_level: Array) -> Array:
-        taken = by_level.take(self.codes)
-        return taken if self.values is None else np.asarray(taken * self.values)
+        taken = by_level.take(self.codes, axis=-1)
+        return taken if self.values is None else np.multiply(taken, self.values, out=taken)
 
     def fitted(self, column: Array) -> Array:
         return self.spread(self.sums(column) / self.divisors)
+
+    def on(self, rows: slice, codes: Array, squares: Array) -> "LevelColumns":
+        """Of some rows, whose levels may be numbered anew."""
+        values, weighted = (None if v is None else v[rows] for v in (self.values, self.weighted))
+        return LevelColumns(codes, values, weighted, squares)
 
     def products(self, other: "LevelColumns") -> Array:
         """The weighted cross-products of these columns with the other's."""
@@ -82,16 +89,25 @@ def _remainder(
     return LevelColumns(codes, values, _times(values, weights), squares, error)
 
 
-class Effect(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Effect:
     codes: Array  # each row's level
     constant: bool = True
     slopes: tuple[Array, ...] = ()
 
-    def on(self, rows: Array) -> "Effect":
+    def on(self, rows: Array | slice) -> "Effect":
         return Effect(compact(self.codes[rows]), self.constant, tuple(s[rows] for s in self.slopes))
 
     def parts(self, weights: Array | None) -> list[LevelColumns]:
         """Its constant and its slopes, made orthogonal within each level."""
+        return self._unweighted if weights is None else self._parts(weights)
+
+    @cached_property
+    def _unweighted(self) -> list[LevelColumns]:
+        """The sweep, the count of parameters and the warnings all ask for these."""
+        return self._parts(None)
+
+    def _parts(self, weights: Array | None) -> list[LevelColumns]:
         codes = self.codes
         parts = []
         if self.constant:
@@ -133,7 +149,7 @@ def joint_parts(effects: Sequence[Effect], weights: Array | None) -> list[list[L
         finer = [each for each in earlier if own.slopes and nested_in(each.codes, own.codes)]
         constant = any(each.constant for each in (own, *finer))
         slopes = tuple(slope for each in (*finer, own) for slope in each.slopes)
-        parts = Effect(own.codes, constant, slopes).parts(weights)
+        parts = (Effect(own.codes, constant, slopes) if finer else own).parts(weights)
         found[j] = parts[: own.constant] + parts[len(parts) - len(own.slopes) :]
     return [found[j] for j in range(len(effects))]
 

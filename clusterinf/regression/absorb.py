@@ -38,7 +38,7 @@ class Absorbed:
         self._rows = SweptRows(sample, memo, whole)
         ids, weights = self._rows.bare.ids, self._rows.bare.weights
         self.levels = {role: int(ids[role].max()) + 1 for role in sample.effects}
-        self.effects = self._needs.effects_in(ids)
+        self.effects = memo.once("effects", lambda: self._needs.effects_in(ids))
         self.nested = self._nested([way for way in WAYS if way in self._needs.ids])
         self.crossed = [role for role in sample.effects if role not in self.nested]
         self.sweeper = memo.once("sweeper", lambda: Sweeper(self.effects, weights))
@@ -139,7 +139,9 @@ class Absorbed:
         """The swept columns, then a dummy for each crossed level, swept of the nested effects."""
         ids = self._rows.bare.ids
         crossed, nested = (self._needs.effects_in(ids, own) for own in (self.crossed, self.nested))
-        dummies = CrossedDummies(self._rows, self._memo, crossed, nested, self.dummy_count)
         parts = dict(zip(self.levels, self.sweeper.parts, strict=True))
         orthogonal = parts[self.nested[0]] if len(self.nested) == 1 else None
-        return dummies.products(self.products.noise, orthogonal)
+        dummies = CrossedDummies(
+            self._rows, self._memo, crossed, nested, self.dummy_count, orthogonal
+        )
+        return dummies.products(self.products.noise)

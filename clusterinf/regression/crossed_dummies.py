@@ -7,7 +7,7 @@ from functools import partial, reduce
 import numpy as np
 
 from clusterinf import limits
-from clusterinf.effects.sweep import Effect, LevelColumns, Sweeper, joint_parts
+from clusterinf.effects.sweep import Effect, LevelColumns, Sweeper, compact, joint_parts
 from clusterinf.errors import EstimationError
 from clusterinf.numerics import arrays
 from clusterinf.numerics.arrays import Array
@@ -21,31 +21,59 @@ _CLEAR = 1e-3  # a difference of sums loses over three digits of a dummy that ke
 
 
 def _adding_dummies(
-    parts: list[LevelColumns], nested: list[Effect], own: list[Array], batch: Batch
+    parts: list[LevelColumns],
+    nested: list[Effect],
+    orthogonal: list[LevelColumns] | None,
+    own: list[Array],
+    batch: Batch,
 ) -> Iterator[Batch]:
     """The `own` columns at the batch's places, and then the dummies."""
     count = sum(len(part.squares) for part in parts)
     for run in whole_clusters(batch, arrays.BATCH_NUMBERS // count):
         piece = batch.select(run)
         places = piece.ids["place"]
-        columns, start = np.zeros((len(own) + count, len(places))), len(own)
+        rows, start = slice(places[0], places[-1] + 1), len(own)
+        columns = np.zeros((len(own) + count, len(places)))
         for target, column in zip(columns, own, strict=False):
-            target[:] = column[places[0] : places[-1] + 1]
-        for part in parts:
-            values = 1 if part.values is None else part.values[places]
-            columns[start + part.codes[places], np.arange(len(places))] = values
+            target[:] = column[rows]
+        dummies = [part.on(rows, part.codes[rows], part.squares) for part in parts]
+        for part in dummies:
+            values = 1 if part.values is None else part.values
+            columns[start + part.codes, np.arange(len(places))] = values
             start += len(part.squares)
-        if nested:
+        if orthogonal:
+            _take_out(orthogonal, rows, dummies, columns[len(own) :])
+        elif nested:
             Sweeper([each.on(places) for each in nested], piece.weights).sweep(columns[len(own) :])
         yield Batch(columns, piece.weights, piece.cluster, piece.ids)
+
+
+def _take_out(
+    effect: list[LevelColumns], rows: slice, dummies: list[LevelColumns], columns: Array
+) -> None:
+    """One effect's fit to the dummies comes from tables, with no sum over each dummy's column."""
+    levels = effect[0].codes[rows]
+    codes = compact(levels - levels.min())
+    level_of = np.empty(codes.max() + 1, int)
+    level_of[codes] = levels
+    for part in (each.on(rows, codes, each.squares[level_of]) for each in effect):
+        columns -= part.spread(np.vstack([each.products(part) for each in dummies]) / part.divisors)
 
 
 class CrossedDummies:
     """They are swept of the nested effects. Their own sums are the same for every model."""
 
     def __init__(
-        self, rows: SweptRows, memo: Memo, crossed: list[Effect], nested: list[Effect], count: int
+        self,
+        rows: SweptRows,
+        memo: Memo,
+        crossed: list[Effect],
+        nested: list[Effect],
+        count: int,
+        orthogonal: list[LevelColumns] | None,
     ) -> None:
+        """`orthogonal` are the parts of the nested effect, if there is just one."""
+        self._orthogonal = orthogonal
         self._rows, self._memo, self._nested, self._count = rows, memo, nested, count
         self._require_room(len(rows.shift) + count)
         every = memo.once("crossed", lambda: joint_parts(crossed, rows.bare.weights))
@@ -66,7 +94,7 @@ class CrossedDummies:
         places = self._memo.once("places", lambda: np.arange(len(bare.cluster)))
         parts = in_parts(replace(bare, ids=bare.ids | {"place": places}), len(columns) + _ROOM)
         held = HeldRows(parts, rows.sizes, np.zeros(0), rows.weighted, rows.workers)
-        change = partial(_adding_dummies, self._parts, self._nested, columns)
+        change = partial(_adding_dummies, self._parts, self._nested, self._orthogonal, columns)
         return ChangedRows(held, change, rows.sizes, np.zeros(width), rows.weighted)
 
     @property
@@ -106,11 +134,13 @@ class CrossedDummies:
         column += constant
         return float(np.linalg.norm(self._rows.bare.scaled(column)))
 
-    def _own_sums(
-        self, by_cluster: bool, nested: list[LevelColumns] | None
-    ) -> tuple[Array, list[int]]:
+    def _own_sums(self, by_cluster: bool) -> tuple[Array, list[int]]:
         """Cross-products of the constant and the dummies, and which of them add nothing."""
-        if nested and not by_cluster and (found := self._sums_from_tables(nested)):
+        if (
+            self._orthogonal
+            and not by_cluster
+            and (found := self._sums_from_tables(self._orthogonal))
+        ):
             return found
         rows = self._after(self._rows.columns[:1])
         kernel = partial(cross_product_kernel, by_cluster, None)
@@ -129,14 +159,11 @@ class CrossedDummies:
             found.append(np.bincount(cells, values, count * levels).reshape(count, levels))
         return np.hstack(found)
 
-    def products(self, noise: Array, nested: list[LevelColumns] | None) -> Products:
-        """Of the swept columns, whose errors are `noise`, and then the dummies.
-
-        `nested` are the orthogonal parts of the nested effect, if there is just one.
-        """
+    def products(self, noise: Array) -> Products:
+        """Of the swept columns, whose errors are `noise`, and then the dummies."""
         rows, memo, extended = self._rows, self._memo, self._after(self._rows.columns)
         by_cluster, width, swept = fit_by_cluster(extended), len(rows.shift), rows.cross_products
-        own_sums = partial(self._own_sums, by_cluster, nested)
+        own_sums = partial(self._own_sums, by_cluster)
         own, spanned = memo.once(("dummies", by_cluster), own_sums)
         sums = np.zeros((*own.shape[:-2], len(extended.shift), len(extended.shift)))
         sums[..., :width, :width] = swept if swept.ndim == own.ndim else swept.sum(axis=0)

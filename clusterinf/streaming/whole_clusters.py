@@ -8,7 +8,7 @@ import numpy as np
 from clusterinf.numerics import arrays
 from clusterinf.numerics.arrays import Array
 from clusterinf.numerics.groups import stable_order
-from clusterinf.streaming.rows import Batch, HeldRows, Result, Rows, batches_of
+from clusterinf.streaming.rows import Batch, ChangedRows, HeldRows, Result, Rows, batches_of
 
 # Takes some neighbouring clusters, their rows, and the order that sorts those by cluster.
 RunTask = Callable[[slice, Batch, Array], Result]
@@ -16,9 +16,14 @@ RunTask = Callable[[slice, Batch, Array], Result]
 
 def map_runs(rows: Rows, task: RunTask[Result], length: int) -> Iterator[Result]:
     """The task's result for each run of clusters, which has about `length` rows."""
-    width = len(rows.shift)
-    held = rows.sizes.sum() if isinstance(rows, HeldRows) else arrays.CLUSTER_BLOCK_NUMBERS // width
-    for block in _cuts(rows.sizes, held):
+    if isinstance(rows, HeldRows | ChangedRows) and rows.held:  # a run is made where it is used
+
+        def on_run(run: slice) -> Result:
+            return _on_run(task, list(batches_of(rows, run)), run)
+
+        yield from rows.threads.map(on_run, _cuts(rows.sizes, length))
+        return
+    for block in _cuts(rows.sizes, arrays.CLUSTER_BLOCK_NUMBERS // len(rows.shift)):
         batches = list(batches_of(rows, block))
         runs = _cuts(rows.sizes[block], length)
         runs = [slice(block.start + run.start, block.start + run.stop) for run in runs]

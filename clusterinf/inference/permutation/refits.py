@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clusterinf import limits
-from clusterinf.effects.sweep import Sweeper, compact
+from clusterinf.effects.sweep import Sweeper
 from clusterinf.fits.capabilities import LeastSquares
 from clusterinf.inference.bootstrap.wild_ols import cr1_factor
 from clusterinf.inference.permutation.paths import Paths
@@ -55,7 +55,7 @@ def path_values(
     ]
     values = np.ascontiguousarray(values)
     if nested:  # such batches hold whole clusters
-        effects = [e._replace(codes=compact(e.codes)) for e in needs.effects_in(batch.ids, nested)]
+        effects = [e.on(slice(None)) for e in needs.effects_in(batch.ids, nested)]
         Sweeper(effects, batch.weights).sweep(values)
     return values
 
