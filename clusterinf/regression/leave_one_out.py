@@ -5,7 +5,7 @@ and that is −Q_g′(I − Q_gQ_g′)⁺û_g. The first form needs only the clu
 second needs its rows, and is the smaller wherever a cluster has fewer rows than terms.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from clusterinf.numerics.linalg import outer_sum, pseudo_inverses, transposed
 from clusterinf.numerics.refits import Refits, nonzero_among
 from clusterinf.regression.least_squares import Regression
 from clusterinf.streaming.batch import Batch
+from clusterinf.streaming.rows import Result
 from clusterinf.streaming.whole_clusters import map_runs
 
 _SMALL_LEVERAGE = 0.01  # below it the inverse is a short series
@@ -56,19 +57,22 @@ def leave_one_out(regression: Regression) -> Refits:
     """For a regression in one stage."""
     size, count = len(regression.optimum), len(regression.products.rows.sizes)
     deltas, unidentified = np.empty((size, count)).T, dict[int, Array]()
+
+    def store(block: slice, found: Array, nulls: dict[int, Array]) -> None:
+        deltas[block] = found.reshape(-1, size)
+        unidentified.update({block.start + place: null for place, null in nulls.items()})
+
     if quicker_by_rows(regression):
-        runs = omitted_runs(regression, np.zeros((size, 0)))
-        blocks = ((run.clusters, run.jackknife.deltas, run.jackknife.unidentified) for run in runs)
+        omit_runs(
+            regression,
+            np.zeros((size, 0)),
+            lambda run: store(run.clusters, run.jackknife.deltas, run.jackknife.unidentified),
+        )
     else:
         scores = regression.scores[..., None]
-        blocks = (
-            (block, *solve_complement(leverage, -scores[block]))
-            for block, leverage in regression.leverage_blocks()
-        )
-    for block, found, nulls in blocks:
-        deltas[block] = found.reshape(-1, size)
-        unidentified |= {block.start + position: null for position, null in nulls.items()}
-    return Refits(deltas, regression.to_terms, unidentified)
+        for block, leverage in regression.leverage_blocks():
+            store(block, *solve_complement(leverage, -scores[block]))
+    return Refits(deltas, regression.to_terms, dict(sorted(unidentified.items())))
 
 
 def quicker_by_rows(regression: Regression) -> bool:
@@ -79,12 +83,14 @@ def quicker_by_rows(regression: Regression) -> bool:
     return regression.instruments is None and (size > _MANY_TERMS or not products.held)
 
 
-def omitted_runs(regression: Regression, directions: Array) -> Iterator[Omitted]:
-    """The clusters in order, some at a time. `directions` are in the regression's coordinates γ."""
+def omit_runs(
+    regression: Regression, directions: Array, use: Callable[[Omitted], Result]
+) -> list[Result]:
+    """`use` takes some clusters at a time, on any thread. `directions` are in the coordinates γ."""
     products, rows = regression.products, regression.products.rows
     loadings = products.loadings(np.column_stack([regression.basis, regression.residual]))
 
-    def work(clusters: slice, batch: Batch, order: Array) -> Omitted:
+    def work(clusters: slice, batch: Batch, order: Array) -> Result:
         sizes, unsorted = rows.sizes[clusters], batch.scaled(batch.project(loadings))
         layout = Layers(sizes) if sizes.max() * sizes.mean() < len(sizes) / 8 else Runs(sizes)
         values, back = unsorted.take(order[layout.rows], axis=1), np.empty(len(sizes), np.intp)
@@ -100,10 +106,10 @@ def omitted_runs(regression: Regression, directions: Array) -> Iterator[Omitted]
         else:
             deltas, unidentified = without_groups(unsorted.T[order], sizes, len(basis))
         jackknife = Refits(deltas, regression.to_terms, unidentified)
-        return Omitted(clusters, jackknife, leverage, squares.T, sums.T)
+        return use(Omitted(clusters, jackknife, leverage, squares.T, sums.T))
 
     width = len(rows.shift)
-    return map_runs(rows, work, max(_RUN_NUMBERS // width, width))
+    return list(map_runs(rows, work, max(_RUN_NUMBERS // width, width)))
 
 
 def _series(basis: Array, errors: Array, layout: Layers | Runs, largest: float) -> Array:

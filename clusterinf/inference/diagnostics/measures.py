@@ -18,7 +18,7 @@ from clusterinf.numerics.linalg import norms
 from clusterinf.numerics.refits import Refits
 from clusterinf.regression.absorb import Absorbed
 from clusterinf.regression.least_squares import Regression
-from clusterinf.regression.leave_one_out import leave_one_out, omitted_runs, quicker_by_rows
+from clusterinf.regression.leave_one_out import Omitted, leave_one_out, omit_runs, quicker_by_rows
 from clusterinf.results import Diagnostics
 from clusterinf.sample.sample import Sample
 from clusterinf.spec.types import ModelSpec
@@ -30,8 +30,6 @@ DUMMY_WORK = 2e9  # rows × (columns with the crossed effects' dummies)²
 _BLOCK_WORK = 2.5e8  # clusters × columns²
 _REFIT_CLUSTERS, _REFIT_WORK = 50, 1e6  # the second: rows × clusters
 _SLIGHT_LEVERAGE, _SLIGHT_MOVE = 0.1, 0.8  # the second in standard errors
-
-# Takes the columns of clusters.csv, and the number of their leading rows that are final.
 
 
 @dataclass(eq=False)
@@ -124,11 +122,12 @@ def diagnose(fit: Fit, sample: Sample, model: ModelSpec) -> Diagnosis:
         and (closed_form or method == "one_step")
         and quicker_by_rows(working_regression)
     ):
-        sums = _measure_by_rows(found, fit, working_regression)
+        moments = _measure_by_rows(found, fit, working_regression)
     else:
         directions = swept.basis @ _unit_contrasts(swept)
         found.partial_leverage = swept.products.squares(directions)
         sums = np.zeros((1, len(fit.terms))) if nested else swept.products.entry_sums(directions)
+        moments = _moments(sums)
         found.leverage = working_regression.leverage if working_regression else None
         one_step = (
             leave_one_out(working_regression)
@@ -137,7 +136,7 @@ def diagnose(fit: Fit, sample: Sample, model: ModelSpec) -> Diagnosis:
         )
         found.leave_one_out = _leave_one_out(fit, method, one_step)
     assert found.partial_leverage is not None and found.leave_one_out is not None
-    found.by_term |= _evenness(found.partial_leverage, sums, nested)
+    found.by_term |= _evenness(found.partial_leverage, moments, nested)
     found.by_term |= treated
     if working_regression and working_regression.products.held:
         found.by_term["heterogeneity"] = heterogeneity(working_regression)
@@ -146,15 +145,25 @@ def diagnose(fit: Fit, sample: Sample, model: ModelSpec) -> Diagnosis:
 
 
 def _measure_by_rows(found: Diagnosis, fit: Fit, working_regression: Regression) -> Array:
-    """Fill in the arrays by cluster from one pass, and give the partialled regressors' sums."""
-    partial, estimates, sums = (np.empty((len(fit.terms), fit.n_clusters)).T for _ in range(3))
+    """Fill in the arrays by cluster from one pass. Gives `_moments` of the regressors' sums."""
+    partial, estimates = (np.empty((len(fit.terms), fit.n_clusters)).T for _ in range(2))
     leverage = np.empty(fit.n_clusters)
     found.leverage, found.partial_leverage, found.leave_one_out = leverage, partial, estimates
-    for run in omitted_runs(working_regression, _unit_contrasts(working_regression)):
-        own = run.clusters
-        leverage[own], partial[own], sums[own] = run.leverage, run.squares, run.sums
-        np.add(run.jackknife.deviations, fit.estimate, out=estimates[own])
-    return sums
+
+    def store(run: Omitted) -> Array:
+        leverage[run.clusters], partial[run.clusters] = run.leverage, run.squares
+        np.add(run.jackknife.deviations, fit.estimate, out=estimates[run.clusters])
+        return _moments(run.sums)
+
+    return np.asarray(
+        sum(omit_runs(working_regression, _unit_contrasts(working_regression), store))
+    )
+
+
+def _moments(sums: Array) -> Array:
+    """Σγ_g and Σγ_g², where γ_g is the square of a cluster's sum."""
+    gammas = np.square(sums, out=sums)
+    return np.array([gammas.sum(axis=0), np.einsum("gj,gj->j", gammas, gammas)])
 
 
 def _ample_clusters(fit: Fit, model: ModelSpec, swept: Regression) -> Array | None:
@@ -191,12 +200,10 @@ def _unit_contrasts(regression: Regression) -> Array:
     return np.asarray(regression.to_terms.T / norms(regression.to_terms.T))
 
 
-def _evenness(partial: Array, sums: Array, nested: bool) -> dict[str, Array]:
-    """Nested effects leave each cluster's `sums` at zero."""
-    gammas = np.square(sums, out=sums)
-    correlated = np.where(
-        (gammas.sum(axis=0) > 1e-12) & (not nested), effective_clusters(gammas), np.nan
-    )
+def _evenness(partial: Array, moments: Array, nested: bool) -> dict[str, Array]:
+    """Nested effects leave each cluster's sums at zero."""
+    total, squares = moments
+    correlated = np.where((total > 1e-12) & (not nested), np.square(total) / squares, np.nan)
     return {
         "effective_clusters": effective_clusters(partial),
         "effective_clusters_correlated": correlated,

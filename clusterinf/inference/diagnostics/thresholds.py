@@ -13,7 +13,7 @@ from clusterinf.fits.fit import Fit
 from clusterinf.inference.diagnostics.measures import Diagnosis
 from clusterinf.inference.fitted_model import FittedModel
 from clusterinf.numerics.arrays import Array
-from clusterinf.numerics.linalg import norms
+from clusterinf.numerics.linalg import norms, root
 from clusterinf.warning import FEW_CLUSTERS, ResultWarning
 
 FEW_EFFECTIVE = 10  # here the gauge's implied size is about 9%
@@ -156,7 +156,7 @@ class ClusterWarnings:
         if without is None or not watched:
             return
         factor = cluster_factor("cr1", fit.n_clusters, fit.n_obs, fit.degrees.clustered)
-        errors = np.sqrt(factor) * norms(fit.influence)
+        errors = np.sqrt(factor) * norms(root(fit.cluster_meat()) @ fit.bread.T)
         # Only a refit can move by more than one standard error.
         refitted = self.found.leave_one_out_method != "first_order"
         bound, moved = 1.0 if refitted or fit.n_clusters < 15 else 0.9, {}
