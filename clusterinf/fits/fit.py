@@ -60,7 +60,7 @@ class Fit:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     # Fast paths. Each stands for the default below, and must agree with it.
-    known_scores: Array | None = None
+    known_scores: Array | Callable[[], Array] | None = None
     known_reference_root: Array | None = None
     quick_refits: Callable[[Reweighting], Refits] | None = None
 
@@ -87,7 +87,7 @@ class Fit:
     def scores(self) -> Array:
         """By cluster: G × k."""
         if self.known_scores is not None:
-            return self.known_scores
+            return self.known_scores() if callable(self.known_scores) else self.known_scores
         kernel = self._kernel
         return add_up(self.rows, lambda batch: [batch.by_cluster(kernel(batch))])[0]
 

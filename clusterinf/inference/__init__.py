@@ -85,6 +85,7 @@ TESTS = (
     TestKind(
         "inference.diagnostics.run.diagnose_clusters",
         lambda model: model.cluster and not (model.survey or model.offers(ByDomain)),
+        early=True,
     ),
     TestKind(
         "inference.diagnostics.staggered.diagnose_adoption",

@@ -40,6 +40,7 @@ class Regression:
         self.excluded, self.endogenous, self.dummies = excluded, endogenous, dummies
         exogenous = regressors.shape[1] - endogenous
         fitted = regressors.copy()
+        self.from_rows: tuple[Array, Array] | None = None  # scores and leverage, from some pass
         self.instruments: Array | None = None  # an orthonormal basis, the exogenous part first
         if excluded is not None:
             self.instruments = np.linalg.qr(np.hstack([regressors[:, :exogenous], excluded]))[0]
@@ -66,18 +67,18 @@ class Regression:
     def scores(self) -> Array:
         """s_g = Q_g′û_g."""
         products = self.products
-        return products.cross(self.basis, self.residual) if products.held else self._from_rows[0]
+        return products.cross(self.basis, self.residual) if products.held else self._by_pass()[0]
 
     @cached_property
     def leverage(self) -> Array:
         """tr B_g."""
         if not self.products.held:
-            return self._from_rows[1]
+            return self._by_pass()[1]
         return np.asarray(self.products.squares(self.basis).sum(axis=1))
 
-    @cached_property
-    def _from_rows(self) -> tuple[Array, Array]:
-        return self.products.scores(self.basis, self.residual)
+    def _by_pass(self) -> tuple[Array, Array]:
+        self.from_rows = self.from_rows or self.products.scores(self.basis, self.residual)
+        return self.from_rows
 
     def contrast(self, jacobian: Array) -> Array:
         """A = U⁻ᵀR′."""

@@ -23,7 +23,7 @@ from clusterinf.streaming.whole_clusters import map_runs
 _SMALL_LEVERAGE = 0.01  # below it the inverse is a short series
 _SERIES_ERROR = 1e-11
 _MANY_TERMS = 40
-_RUN_NUMBERS = 400_000  # rows × terms at a time, so that they stay in the cache
+_RUN_NUMBERS = 800_000  # rows × terms at a time: within the cache, yet few calls for the threads
 
 
 class Solved(NamedTuple):
@@ -90,6 +90,11 @@ def omit_runs(
     products, rows = regression.products, regression.products.rows
     loadings = products.loadings(np.column_stack([regression.basis, regression.residual]))
 
+    # Without dummies these are the model's own sums by cluster, which would take another pass.
+    wanted = not (regression.dummies or products.held or regression.from_rows)
+    count = len(rows.sizes) * wanted
+    scores, traces = np.empty((len(regression.optimum), count)), np.empty(count)
+
     def work(clusters: slice, batch: Batch, order: Array) -> Result:
         sizes, unsorted = rows.sizes[clusters], batch.scaled(batch.project(loadings))
         layout = Layers(sizes) if sizes.max() * sizes.mean() < len(sizes) / 8 else Runs(sizes)
@@ -100,21 +105,25 @@ def omit_runs(
         further = directions.T @ basis
         sums = layout.sums(further).take(back, axis=1)
         squares = layout.sums(np.square(further, out=further)).take(back, axis=1)
-        unidentified: dict[int, Array] = {}
+        first, unidentified = layout.sums(basis * errors), dict[int, Array]()
+        if wanted:
+            scores[:, clusters], traces[clusters] = first.take(back, axis=1), leverage
         if leverage.max() < _SMALL_LEVERAGE:
-            deltas = _series(basis, errors, layout, leverage.max()).take(back, axis=1).T
+            deltas = _series(basis, first, layout, leverage.max()).take(back, axis=1).T
         else:
             deltas, unidentified = without_groups(unsorted.T[order], sizes, len(basis))
         jackknife = Refits(deltas, regression.to_terms, unidentified)
         return use(Omitted(clusters, jackknife, leverage, squares.T, sums.T))
 
     width = len(rows.shift)
-    return list(map_runs(rows, work, max(_RUN_NUMBERS // width, width)))
+    found = list(map_runs(rows, work, max(_RUN_NUMBERS // width, width)))
+    if wanted:
+        regression.from_rows = scores.T, traces
+    return found
 
 
-def _series(basis: Array, errors: Array, layout: Layers | Runs, largest: float) -> Array:
-    """−(s + Bs + B²s + …). No eigenvalue of B exceeds its trace."""
-    term = layout.sums(basis * errors)
+def _series(basis: Array, term: Array, layout: Layers | Runs, largest: float) -> Array:
+    """−(s + Bs + B²s + …), from the `term` s. No eigenvalue of B exceeds its trace."""
     total, left = -term, largest
     while left > _SERIES_ERROR:
         spread = layout.spread(term)

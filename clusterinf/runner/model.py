@@ -20,6 +20,7 @@ from clusterinf.sample.term_parts import design_terms
 from clusterinf.spec.document import Problems
 from clusterinf.spec.expansion import record_origin
 from clusterinf.spec.methods import implementation
+from clusterinf.spec.registry import TestKind
 from clusterinf.spec.types import ModelSpec, TestSpec
 
 
@@ -44,6 +45,8 @@ def analyse_model(spec: ModelSpec, sample: Sample, context: Context) -> Analysed
         for name, terms in fit.own_tests.items()
     ]
     model = FittedModel(fit, tests, bootstrapped, context, estimability)
+    kinds = [kind for kind in METHODS.tests if kind.applies(model.spec)]
+    early = {kind.code: implementation(kind.code)(model) for kind in kinds if kind.early}
     table = coefficients(model)
     found = Findings(
         [],
@@ -53,7 +56,7 @@ def analyse_model(spec: ModelSpec, sample: Sample, context: Context) -> Analysed
     found.warnings.extend(ambiguities(spec, fit.listed))
     written = {test.name: each for test, each in zip(spec.tests, hypotheses, strict=True)}
     found.warnings.extend(estimability.caveats(written | model.written_estimates))
-    found = sum(_run_tests(model), found + table.found)
+    found = sum(_run_tests(model, kinds, early), found + table.found)
     judge(model, table.rows, found)
     reduced = {v.factor for column in sample.design.columns for v in column.levels if not v.full}
     if bases := {f.name: base or "" for f, base in sample.design.bases.items() if f in reduced}:
@@ -89,12 +92,13 @@ def analyse_model(spec: ModelSpec, sample: Sample, context: Context) -> Analysed
     return Analysed(model, entry, found)
 
 
-def _run_tests(model: FittedModel[Fit]) -> Iterator[Findings]:
-    kinds = (kind for kind in METHODS.tests if kind.applies(model.spec))
+def _run_tests(
+    model: FittedModel[Fit], kinds: list[TestKind], early: dict[str, Findings]
+) -> Iterator[Findings]:
     for each_hypothesis, neighbours in groupby(kinds, lambda kind: kind.each_hypothesis):
         codes = [kind.code for kind in neighbours]
         for stated in [(test,) for test in model.tests] if each_hypothesis else [()]:
-            yield from (implementation(code)(model, *stated) for code in codes)
+            yield from (early.get(code) or implementation(code)(model, *stated) for code in codes)
 
 
 def _in_declared_order(diagnostics: Diagnostics) -> Diagnostics:

@@ -13,6 +13,7 @@ class TestKind(NamedTuple):
     asked: Callable[[ModelSpec], object] = lambda model: True
     needs: type = object  # a capability. Without it the kind is passed over, and its keys refused
     each_hypothesis: bool = False
+    early: bool = False  # it runs before the rest, which can then use the sums of its pass
     refusals: Callable[[ModelSpec], Faults] = lambda model: ()
     keys: Mapping[str, Key] = EMPTY  # its own, which it finds in `ModelSpec.resolved`
 

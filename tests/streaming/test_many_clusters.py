@@ -18,6 +18,7 @@ from clusterinf.numerics.tails import wald_tail
 from clusterinf.regression.linear_model import LinearModel
 from clusterinf.runner.job import Job, check
 from clusterinf.sample.sampler import Sampler
+from clusterinf.streaming.products import Products
 from clusterinf.streaming.rows import Accumulator
 from clusterinf.streaming.tall import tall_outer_sum, tall_product
 from clusterinf.streaming.workers import Threads
@@ -78,6 +79,15 @@ def test_small_clusters_left_out_from_their_rows(monkeypatch, tmp_path, clusters
     assert_allclose(table["leave_one_out[x1]"][chosen], without, rtol=1e-11)
     hat = np.einsum("ik,ki->i", x, np.linalg.pinv(x))
     assert_allclose(table["leverage"], slow.cluster_sums(hat, g))
+
+
+@pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ x1 + x2 | g"])
+def test_the_diagnostics_pass_gives_the_scores_too(monkeypatch, formula):
+    data, keys = survey(4_000, smallest=2, largest=6), {"cluster": "g", "weights": "w"}
+    held = fit(data, formula=formula, **keys)
+    monkeypatch.setattr(arrays, "CLUSTER_BLOCK_NUMBERS", 10_000)
+    monkeypatch.setattr(Products, "scores", lambda *_: pytest.fail("a second pass"))
+    assert_same(held, fit(data, formula=formula, **keys), fields=("coefficients",))
 
 
 @pytest.mark.parametrize(
