@@ -8,7 +8,9 @@ import numpy as np
 from clusterinf.numerics import arrays
 from clusterinf.numerics.arrays import Array
 from clusterinf.numerics.groups import stable_order
+from clusterinf.streaming.progress import tracked
 from clusterinf.streaming.rows import Batch, ChangedRows, HeldRows, Result, Rows, batches_of
+from clusterinf.streaming.workers import in_parallel
 
 # Takes some neighbouring clusters, their rows, and the order that sorts those by cluster.
 RunTask = Callable[[slice, Batch, Array], Result]
@@ -21,9 +23,10 @@ def map_runs(rows: Rows, task: RunTask[Result], length: int) -> Iterator[Result]
         def on_run(run: slice) -> Result:
             return _on_run(task, list(batches_of(rows, run)), run)
 
-        yield from rows.threads.map(on_run, _cuts(rows.sizes, length))
+        yield from in_parallel(rows.threads, on_run, _cuts(rows.sizes, length), "Clusters")
         return
-    for block in _cuts(rows.sizes, arrays.CLUSTER_BLOCK_NUMBERS // len(rows.shift)):
+    blocks = _cuts(rows.sizes, arrays.CLUSTER_BLOCK_NUMBERS // len(rows.shift))
+    for block in tracked(blocks, "Clusters", len(blocks)):
         batches = list(batches_of(rows, block))
         runs = _cuts(rows.sizes[block], length)
         runs = [slice(block.start + run.start, block.start + run.stop) for run in runs]
