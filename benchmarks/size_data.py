@@ -119,11 +119,14 @@ def common_shocks(random: Random, effect: float, periods: int, rho: float) -> Co
     return {"g": g, "t": t, "x": x, "y": y + effect * x}
 
 
-def spatial(random: Random, effect: float, places: int, degrees: float) -> Columns:
+def spatial(
+    random: Random, effect: float, places: int, degrees: float, treated: int = 0
+) -> Columns:
     """Places in a square on the equator. Those in one cell of half a degree share shocks."""
     latitude, longitude = random.uniform(0, degrees, (2, places))
     cell = (2 * latitude).astype(int) * 100 + (2 * longitude).astype(int)
     x, error = (clustered(random, cell, 0.5) for _ in range(2))
+    x = 1.0 * np.isin(cell, cell[:treated]) if treated else x
     return {"lat": latitude, "lon": longitude, "x": x, "y": effect * x + error}
 
 

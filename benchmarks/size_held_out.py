@@ -89,6 +89,7 @@ DOUBTFUL = [
            placebo("vietnam", "commune", "lntotal", 9), OLS, 0.45),
     Design("`conley`, 450 places within 440 km, cut off at 120",
            spatial(450, 4), conley(120), 0.22),
+    Design("`conley`, a programme in 5 of 256 areas", spatial(1500, 8, 5), conley(80), 1),
 ]
 
 HEALTHY = [

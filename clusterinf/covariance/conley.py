@@ -21,9 +21,9 @@ from clusterinf.spec.types import ModelSpec
 from clusterinf.streaming.cells import Cell
 from clusterinf.streaming.rows import Batch, concatenated
 from clusterinf.streaming.workers import in_parallel
-from clusterinf.warning import ResultWarning
+from clusterinf.warning import FEW_CLUSTERS, ResultWarning
 
-_FEW = 30  # as for clusters
+_KM_A_DEGREE = 111.2
 _DEGREES = {"latitude": (-90, 90), "longitude": (-180, 360)}
 _WORDING = Wording(
     "Conley", "It comes of a 'km' that is wide for the map, most often under the uniform kernel."
@@ -56,27 +56,41 @@ def conley(name: str, fit: Scored, settings: Settings) -> Covariance:
         "vcov: conley holds each row's scores, which",
         "Use fewer terms, or absorb them.",
     )
-    meat, effective = _pair_sums(settings.sample, fit.cell_scores(("row",)))
+    by_row = fit.cell_scores(("row",))
+    locations = _locations(settings.sample, by_row.codes)
+    meat, effective = _pair_sums(settings.sample, by_row, locations)
     found = repaired_sandwich(name, fit, settings, factor * meat, df, _WORDING)
+    few = [_few_clusters(settings.model, effective)] * (effective < FEW_CLUSTERS)
     return replace(
         found,
+        areas=Grouped(by_row.codes, _areas(settings.model, *locations[1:])),
         diagnostics={"conley": {"effective_clusters": effective}},
-        warnings=found.warnings + [_few_clusters(settings.model, effective)] * (effective < _FEW),
+        warnings=found.warnings + few,
     )
 
 
 def spatial_meat(sample: Sample, sums: Callable[[Cell], Grouped]) -> Array:
-    return _pair_sums(sample, sums(("row",)))[0]
+    by_row = sums(("row",))
+    return _pair_sums(sample, by_row, _locations(sample, by_row.codes))[0]
 
 
-def _pair_sums(sample: Sample, by_row: Grouped) -> tuple[Array, float]:
+def _areas(model: ModelSpec, latitude: Array, longitude: Array) -> Array:
+    """The squares of a grid, each as large as the disc that the kernel covers, by its weights."""
+    keys = model.resolved["conley"]
+    side = keys["km"] / _KM_A_DEGREE * np.sqrt(np.pi / (3 if keys["kernel"] == "bartlett" else 1))
+    band = np.floor(latitude / side)
+    along = np.floor(longitude % 360 * np.cos(np.radians((band + 0.5) * side)) / side)
+    return np.unique(band + 1j * along, return_inverse=True)[1]
+
+
+def _pair_sums(sample: Sample, by_row: Grouped, locations: Array) -> tuple[Array, float]:
     """Σ k_ij s_i s_j′, and the effective number of clusters n²/Σk_ij."""
     from clusterinf.numerics.sphere import Kernel, NearbyPairs, unit_vectors
 
     keys, count = sample.model.resolved["conley"], len(by_row.codes)
     # A last score of 1 in each row gives Σk_ij along with the rest.
     values = np.column_stack([dense(by_row.values), np.ones(count)])
-    (cluster, *degrees), values = _by_place(_locations(sample, by_row.codes), values)
+    (cluster, *degrees), values = _by_place(locations, values)
     kernel = Kernel(keys["km"], keys["kernel"] == "bartlett")
     groups = cluster if sample.clustered else None
     pairs = NearbyPairs(unit_vectors(*degrees), values, groups, kernel)

@@ -9,6 +9,7 @@ import numpy as np
 from clusterinf.fits.fit import Fit
 from clusterinf.fits.stack import Stack
 from clusterinf.numerics.arrays import Array
+from clusterinf.numerics.groups import Grouped
 from clusterinf.numerics.linalg import outer_sum
 from clusterinf.numerics.refits import Refits
 from clusterinf.results import Diagnostics
@@ -64,6 +65,7 @@ class Covariance:
     refits: Refits | None = None  # they tell which contrasts have no variance
     refit_name: Callable[[int], str] = str  # as in "without cluster 4"
     lagged: Lagged | None = None  # the sums by period behind hac and dk
+    areas: Grouped | None = None  # for conley: each row's number, and the area that it lies in
     repaired: bool = False  # negative eigenvalues were set to zero
     unrepaired: Array | None = None  # the terms' variances, if the whole matrix is indefinite
     # Woodruff's method: the factor on each term's influence, and the quantiles' own limits by their

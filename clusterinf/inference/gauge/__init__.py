@@ -3,7 +3,6 @@
 It is given a test's gradient and never its value, so it cannot know whether the test rejects.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,9 +23,10 @@ from clusterinf.inference.gauge.units import AMPLE, AMPLE_EACH, BY_CLUSTER, BY_R
 from clusterinf.inference.wald import Wald
 from clusterinf.language.hypothesis import Hypothesis
 from clusterinf.numerics.arrays import Array
+from clusterinf.numerics.refits import Refits
 from clusterinf.results import Correction, TestResult
 from clusterinf.spec.methods import CovarianceKind
-from clusterinf.streaming.cells import WAYS, Cell
+from clusterinf.streaming.cells import WAYS, low_id
 
 _WORK = 2e7  # numbers that closer looks may go through in all, about a tenth of a second's worth
 
@@ -63,18 +63,19 @@ def retested(wald: Wald, hypothesis: Hypothesis, alternative: str) -> Correction
     return fieller(wald, hypothesis, alternative) or correction(wald.covariance.name, row)
 
 
-def ways_of(fit: Scored, covariance: Covariance) -> list[Units]:
+def _ways_of(fit: Scored, covariance: Covariance) -> list[Units]:
     """Of the first fit, by each way in which the covariance sums scores."""
-    kind, cells = COVARIANCES[covariance.name], list[Cell]()
-    if covariance.lagged:
-        cells = [("cluster",) * kind.clustered + ("period",)]
-    elif kind.sums_over in ("clusters", "design") and fit.sample.clustered:
-        cells = [(way,) for way in WAYS[: len(fit.sample.model.cluster)]]
-    elif kind.robust:
-        cells = [BY_ROW]
-    # A Bartlett variance is the mean of those clustered by runs of lags + 1 periods.
-    window = covariance.lagged.lags + 1 if covariance.lagged else 1
-    return [units_of(fit.fits[0] if isinstance(fit, Stack) else fit, c, window) for c in cells]
+    kind, first = COVARIANCES[covariance.name], fit.fits[0] if isinstance(fit, Stack) else fit
+    if lagged := covariance.lagged:
+        # A Bartlett variance is the mean of those clustered by runs of lags + 1 periods.
+        cell = ("cluster",) * kind.clustered + ("period",)
+        return [units_of(first, cell, lambda codes: codes - low_id(codes) % (lagged.lags + 1))]
+    ways = []
+    if kind.sums_over != "rows" and fit.sample.clustered:
+        ways = [units_of(first, (way,)) for way in WAYS[: len(fit.sample.model.cluster)]]
+    if areas := covariance.areas:
+        ways.append(units_of(first, BY_ROW, lambda r: areas.values[areas.codes.searchsorted(r)]))
+    return ways or [units_of(first, BY_ROW)] * kind.robust
 
 
 @dataclass(eq=False)
@@ -95,8 +96,8 @@ class Gauge:
         """For each way, the units of each fit."""
         others = self.fit.fits[1:] if isinstance(self.fit, Stack) else []
         return [
-            [first, *(units_of(fit, first.cell, first.window) for fit in others)]
-            for first in ways_of(self.fit, self.covariance)
+            [first, *(units_of(fit, first.cell, first.joining) for fit in others)]
+            for first in _ways_of(self.fit, self.covariance)
         ]
 
     def effective(self, way: list[Units]) -> Array:
@@ -130,7 +131,9 @@ class Gauge:
                 serial = shortfall(self.fit, self._ways[0][0], lagged, jacobian)
                 # Bartlett's weights are worth 1.5 times as many runs (Kiefer and Vogelsang, 2005).
                 reading = reading._replace(df=1.5 * reading.df, serial=serial)
-            reading = reading._replace(df=float(np.nanmin([reading.df, *self._limits(jacobian)])))
+            if self.covariance.refits and self.fit.sample.model.replicate_weights:
+                df = np.fmin(reading.df, self._replicate_df(self.covariance.refits, jacobian))
+                reading = reading._replace(df=float(df))
         return self._with_instruments(reading, jacobian)
 
     def _of_way(self, way: list[Units], jacobian: Array) -> Reading:
@@ -150,16 +153,13 @@ class Gauge:
         spread = combined([each for units, own in parts for each in units.spreads(own)])
         return read(spread, fit.sample.survey if self.kind.design else None)
 
-    def _limits(self, jacobian: Array) -> Iterator[float]:
-        """Rows stand in for units that have no id. These are what those units are worth."""
-        if spatial := self.covariance.diagnostics.get("conley"):
-            yield spatial["effective_clusters"] - 1
-        fit, refits = self.fit, self.covariance.refits
-        if refits and (count := len(fit.sample.model.replicate_weights)):
-            if isinstance(fit, Fit) and fit.n_obs * count <= MOST_WEIGHTS:
-                yield self._patterns.df(jacobian)
-            else:  # this tells only for jackknife replicates, each of which drops one unit
-                yield moment_df(refits.deltas @ (jacobian @ refits.to_terms).T) - 1
+    def _replicate_df(self, refits: Refits, jacobian: Array) -> float:
+        """Rows stand in for units that have no id. This is what those units are worth."""
+        fit = self.fit
+        if isinstance(fit, Fit) and fit.n_obs * len(refits.deltas) <= MOST_WEIGHTS:
+            return self._patterns.df(jacobian)
+        # This tells only for jackknife replicates, each of which drops one unit.
+        return moment_df(refits.deltas @ (jacobian @ refits.to_terms).T) - 1
 
     def _with_instruments(self, reading: Reading, jacobian: Array) -> Reading:
         """Spare moments bias an estimate, and do more harm if the clusters must weight them."""

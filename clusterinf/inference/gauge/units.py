@@ -1,6 +1,6 @@
 """A fit's influence, summed by the units that a covariance takes to be independent."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -23,7 +23,7 @@ from clusterinf.numerics.arrays import Array
 from clusterinf.numerics.groups import Grouped, sum_by
 from clusterinf.numerics.linalg import norms, outer_sum, root
 from clusterinf.regression.least_squares import Regression
-from clusterinf.streaming.cells import Cell, cell_sums, low_id
+from clusterinf.streaming.cells import Cell, cell_sums
 from clusterinf.streaming.rows import Batch, RowKernel, Rows, Sums, add_up
 
 AMPLE, AMPLE_EACH = 300, 30  # effective units, and for each restriction: no closer look is needed
@@ -31,6 +31,8 @@ BY_CLUSTER, BY_ROW = ("cluster",), ("row",)
 # Of a mean's skewness γ, its log keeps γ − 1.5σ/μ: in size about half, for a count or a lognormal.
 _LINKED = 0.5
 _BLOCK_WORK = 1e8  # clusters × terms × (columns with the crossed effects' dummies)²
+
+Joining = Callable[[Array], Array]  # from cells' codes to their units', where a unit has several
 
 
 def _regressors(loadings: Array, batch: Batch) -> Array:
@@ -67,7 +69,7 @@ class Units:
 
     fit: Fit
     cell: Cell
-    window: int = 1  # periods that a unit spans
+    joining: Joining | None = None
 
     @cached_property
     def regression(self) -> Regression | None:
@@ -139,9 +141,7 @@ class Units:
 
     def _sums(self, kernel: RowKernel) -> Grouped:
         found = cell_sums(self._frame[0], kernel, self.cell)
-        if self.window == 1:
-            return found
-        return sum_by(found.codes - low_id(found.codes) % self.window, found.values.T)
+        return sum_by(self.joining(found.codes), found.values.T) if self.joining else found
 
     @cached_property
     def effective(self) -> Array:
@@ -154,7 +154,7 @@ class Units:
             return 3 * effective_clusters(np.square(self.fit.influence))  # as for normal ones
         rows, columns, to_terms = self._frame
         directions = columns[:, :-2] @ (to_terms.T / norms(to_terms.T))
-        if self.cell == BY_ROW:  # they are too many to hold
+        if self.cell == BY_ROW and not self.joining:  # they are too many to hold
             kernel = partial(_row_moments, self._values(directions))
             shares, squares = add_up(rows, kernel, ordered=False)
             return np.asarray(np.square(shares) / squares)
@@ -275,6 +275,6 @@ def _of_mean(units: Array, values: Array, weight: Array, gradient: Array, lean: 
     return Spread(units, np.outer(values, gradient), shares, part, weight, np.full(len(part), lean))
 
 
-def units_of(fit: Fit, cell: Cell, window: int = 1) -> Units:
+def units_of(fit: Fit, cell: Cell, joining: Joining | None = None) -> Units:
     own = {ByDomain: DomainUnits, Averaged: AveragedUnits}
-    return next((own[kind] for kind in own if isinstance(fit, kind)), Units)(fit, cell, window)
+    return next((own[kind] for kind in own if isinstance(fit, kind)), Units)(fit, cell, joining)

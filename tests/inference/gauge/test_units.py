@@ -124,3 +124,19 @@ def test_pairs_take_half_of_the_variance_however_many_they_are():
     corrected = model["coefficients"][0]["corrected"]
     width = corrected["conf_high"] - corrected["conf_low"]
     assert width == pytest.approx(by_pair["conf_high"] - by_pair["conf_low"], rel=0.01)
+
+
+@pytest.mark.parametrize(("treated", "corrected"), [(1, False), (4, True), (40, None)])
+def test_the_units_of_conley_are_places_and_not_their_rows(treated, corrected):
+    random, g = np.random.default_rng(0), np.arange(80).repeat(8)
+    latitude, longitude = np.array(np.divmod(g, 9)) * 3.0
+    y = random.normal(size=80)[g] + random.normal(size=len(g))
+    data = pl.DataFrame({"g": g, "lat": latitude, "lon": longitude, "y": y, "x": 1 * (g < treated)})
+    near = {"latitude": "lat", "longitude": "lon", "km": 50}
+    model = fit(data, formula="y ~ x", vcov="conley", conley=near)
+    slope = model["coefficients"][1]
+    assert bool(model["warnings"]) == (corrected is not None)
+    assert ("corrected" in slope) == bool(corrected)
+    if corrected:  # the places lie far apart, so they are clusters
+        exact = fit(data, formula="y ~ x", cluster="g", vcov="cr2")["coefficients"][1]
+        assert slope["corrected"]["conf_low"] == pytest.approx(exact["conf_low"], rel=0.1)
