@@ -45,6 +45,21 @@ class Verdict(NamedTuple):
     corrected: bool
 
 
+class Said(NamedTuple):
+    """What the warnings so far have said about the units."""
+
+    whole: bool  # that they are too few for the whole model
+    terms: set[str]
+    lone: set[str]  # the terms that rest on one cluster, and so cannot be corrected
+
+    @classmethod
+    def by(cls, warnings: Sequence[ResultWarning]) -> "Said":
+        own = [each for each in warnings if each.code in ABOUT_UNITS]
+        terms = {term for each in own for term in each.terms}
+        lone = {term for each in own if each.code == "one_treated_cluster" for term in each.terms}
+        return cls(any(not each.terms for each in own), terms, lone)
+
+
 def judge(model: FittedModel[Fit], table: list[CoefficientResult], found: Findings) -> None:
     """Adds to the rows and to the warnings. Covariances that sum scores alike go together."""
     spec = model.spec
@@ -59,11 +74,12 @@ def judge(model: FittedModel[Fit], table: list[CoefficientResult], found: Findin
         by_row = way[0] == "rows" and (spec.cluster or spec.survey)
         if not (by_row or (way == ("periods", True) and spec.cluster_robust and not in_family)):
             _judge_under(names, model, table, found)
-    if _doubts_all(found):  # that includes tests of its reduced forms
+    said = Said.by(found.warnings)
+    if said.whole:  # that includes tests of its reduced forms
         found.warnings[:] = [
             w for w in found.warnings if w.code != "few_clusters_for_joint_test" or w.terms
         ]
-    model.doubted.update(model.fit.terms if _doubts_all(found) else _covered(found))
+    model.doubted.update(model.fit.terms if said.whole else said.terms)
 
 
 def _judge_under(
@@ -77,7 +93,8 @@ def _judge_under(
     gauge = Gauge(
         model.fit, covariance, np.array([*found.effective.values()]) if found.effective else None
     )
-    terms = _suspects(model, gauge, _covered(found))
+    said = Said.by(found.warnings)
+    terms = _suspects(model, gauge, said.terms)
     named = [term for _, hypothesis in found.tested[:BLOCK_TERMS] for term in hypothesis.named]
     if not (terms or found.tested):
         return
@@ -86,22 +103,19 @@ def _judge_under(
         gauge = Gauge(fit, walds[0].covariance)
     targets = [*stated_targets(model, fit, found), *term_targets(model, fit, terms, table)]
     targets = [target for target in targets if target.rows.keys() & names]
-    verdicts = list(_verdicts(model, gauge, walds, targets, found))
+    verdicts = list(_verdicts(model, gauge, walds, targets, said))
     for new in _warnings(verdicts, names[0], isinstance(fit, ByDomain)):
-        for old in [w for w in found.warnings if w.code == new.code in ABOUT_UNITS and w.terms][:1]:
-            found.warnings.remove(old)  # one warning for one cause
-            terms = list(dict.fromkeys(old.terms + new.terms))
-            new = ResultWarning(new.code, f"{old.message} {new.message}", tuple(terms))
-        found.warnings.append(new)
+        _add(new, found.warnings)
 
 
-def _doubts_all(found: Findings) -> bool:
-    return any(each.code in ABOUT_UNITS and not each.terms for each in found.warnings)
-
-
-def _covered(found: Findings) -> set[str]:
-    """The terms that a warning about their units has named already."""
-    return {term for each in found.warnings if each.code in ABOUT_UNITS for term in each.terms}
+def _add(new: ResultWarning, warnings: list[ResultWarning]) -> None:
+    """It takes in a warning of the same cause about other terms."""
+    same = (each for each in warnings if each.code == new.code and each.terms)
+    if new.code in ABOUT_UNITS and (old := next(same, None)):
+        warnings.remove(old)
+        terms = tuple(dict.fromkeys(old.terms + new.terms))
+        new = ResultWarning(new.code, f"{old.message} {new.message}", terms)
+    warnings.append(new)
 
 
 def _suspects(model: FittedModel[Fit], gauge: Gauge, covered: set[str]) -> list[str]:
@@ -119,39 +133,36 @@ def _suspects(model: FittedModel[Fit], gauge: Gauge, covered: set[str]) -> list[
 
 
 def _verdicts(
-    model: FittedModel[Fit], gauge: Gauge, walds: list[Wald], targets: list[Target], found: Findings
+    model: FittedModel[Fit], gauge: Gauge, walds: list[Wald], targets: list[Target], said: Said
 ) -> Iterator[Verdict]:
     """Corrects the rows in doubt, and yields those that no warning has spoken of."""
     assert isinstance(gauge.fit, Fit)
-    corrector, covered, whole = Corrector(gauge.fit), _covered(found), _doubts_all(found)
+    corrector, asked = Corrector(gauge.fit), model.spec.resolved.get("share_interval", "logit")
     plain = not any(wald.covariance.leverage_power for wald in walds)
-    lone = {term for w in found.warnings if w.code == "one_treated_cluster" for term in w.terms}
     # A bootstrap by cluster allows for nothing that links the clusters, and did's is no remedy.
     drawn = (gauge.kind.clustered or gauge.kind.design) and not isinstance(model.fit, Contrasting)
-    asked = model.spec.resolved.get("share_interval", "logit")
     for target in targets:
         if target.resampled and drawn and not target.in_family:
             continue
-        own = [wald for wald in walds if wald.covariance.name in target.rows]
+        own = [
+            (w, target.rows[w.covariance.name]) for w in walds if w.covariance.name in target.rows
+        ]
         own, reading = own[:1] if target.in_family else own, gauge.read(target.jacobian)
-        size = min(
-            reading.size(w.covariance, reported_df(target.rows[w.covariance.name])) for w in own
-        )  # any one will do
-        named = reading.restrictions == 1 and set(target.terms) <= covered
-        if size <= BORDERLINE and not (plain and (whole or named)):
+        size = min(reading.size(w.covariance, reported_df(row)) for w, row in own)  # any will do
+        named = reading.restrictions == 1 and set(target.terms) <= said.terms
+        if size <= BORDERLINE and not (plain and (said.whole or named)):
             continue
-        untestable = len(target.terms) == 1 and target.terms[0] in lone  # nor can it be corrected
-        for wald in own:
-            row = target.rows[wald.covariance.name]
-            if not untestable and (sounder := corrector.of(target, reading, wald)):
+        lone = len(target.terms) == 1 and target.terms[0] in said.lone
+        for wald, row in own:
+            if not lone and (sounder := corrector.of(target, reading, wald)):
                 row["corrected"] = sounder
             elif size > TOO_OFTEN and "corrected" not in row:
                 row["no_correction"] = True
-        method = target.rows[own[0].covariance.name].get("corrected", {}).get("method")
-        # A doubt of the whole model must not hide another cause, or a term on one or two units.
-        said = named or (whole and reading.df >= 1 and (method or reading.cause != "serial"))
+        method = own[0][1].get("corrected", {}).get("method")
+        # A doubt of the whole model must not hide too few lags, or a term on one or two units.
+        implied = said.whole and reading.df >= 1 and (method or reading.cause != "serial")
         in_table = reading.cause == "skew" and method == asked
-        if size > TOO_OFTEN and target.watched and not (said or in_table):
+        if size > TOO_OFTEN and target.watched and not (named or implied or in_table):
             yield Verdict(target.name, target.terms, Doubt(size, reading), bool(method))
 
 
