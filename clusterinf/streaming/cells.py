@@ -1,6 +1,6 @@
 """Row scores summed in cells other than the clusters: second clusters, pairs, periods, rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -25,6 +25,7 @@ class WideCell:
 
 
 Cell = tuple[str, ...] | WideCell  # the first is one or two of a batch's ids
+Joining = Callable[[Array], Array]  # from cells' codes to their units', where a unit has several
 _LOW_BITS = 32
 
 
@@ -55,13 +56,15 @@ def cell_codes(cell: Cell, batch: Batch) -> Array:
     return codes
 
 
-def _part_cells(kernel: RowKernel, cell: Cell, batches: Iterable[Batch]) -> list[Grouped]:
-    pieces = [sum_by(cell_codes(cell, batch), kernel(batch)) for batch in batches]
+def _part_cells(
+    kernel: RowKernel, cell: Cell, joining: Joining, batches: Iterable[Batch]
+) -> list[Grouped]:
+    pieces = [sum_by(joining(cell_codes(cell, batch)), kernel(batch)) for batch in batches]
     return [merge(pieces)] if pieces else []
 
 
-def cell_sums(rows: Rows, kernel: RowKernel, cell: Cell) -> Grouped:
-    return merge_parts(rows.map(partial(_part_cells, kernel, cell)))
+def cell_sums(rows: Rows, kernel: RowKernel, cell: Cell, joining: Joining | None = None) -> Grouped:
+    return merge_parts(rows.map(partial(_part_cells, kernel, cell, joining or np.asarray)))
 
 
 def row_meat(rows: Rows, kernel: RowKernel) -> Array:

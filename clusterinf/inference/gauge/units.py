@@ -1,6 +1,6 @@
 """A fit's influence, summed by the units that a covariance takes to be independent."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -20,10 +20,10 @@ from clusterinf.fits.fit import Fit
 from clusterinf.inference.diagnostics.measures import DUMMY_WORK, effective_clusters
 from clusterinf.inference.gauge.spread import Spread
 from clusterinf.numerics.arrays import Array
-from clusterinf.numerics.groups import Grouped, sum_by
+from clusterinf.numerics.groups import Grouped
 from clusterinf.numerics.linalg import norms, outer_sum, root
 from clusterinf.regression.least_squares import Regression
-from clusterinf.streaming.cells import Cell, cell_sums
+from clusterinf.streaming.cells import Cell, Joining, cell_sums
 from clusterinf.streaming.rows import Batch, RowKernel, Rows, Sums, add_up
 
 AMPLE, AMPLE_EACH = 300, 30  # effective units, and for each restriction: no closer look is needed
@@ -31,8 +31,6 @@ BY_CLUSTER, BY_ROW = ("cluster",), ("row",)
 # Of a mean's skewness γ, its log keeps γ − 1.5σ/μ: in size about half, for a count or a lognormal.
 _LINKED = 0.5
 _BLOCK_WORK = 1e8  # clusters × terms × (columns with the crossed effects' dummies)²
-
-Joining = Callable[[Array], Array]  # from cells' codes to their units', where a unit has several
 
 
 def _regressors(loadings: Array, batch: Batch) -> Array:
@@ -140,8 +138,7 @@ class Units:
         return partial(_scores, self.fit.row_scores, directions)
 
     def _sums(self, kernel: RowKernel) -> Grouped:
-        found = cell_sums(self._frame[0], kernel, self.cell)
-        return sum_by(self.joining(found.codes), found.values.T) if self.joining else found
+        return cell_sums(self._frame[0], kernel, self.cell, self.joining)
 
     @cached_property
     def effective(self) -> Array:
