@@ -23,7 +23,6 @@ from clusterinf.streaming.rows import Batch, concatenated
 from clusterinf.streaming.workers import in_parallel
 from clusterinf.warning import FEW_CLUSTERS, ResultWarning
 
-_KM_A_DEGREE = 111.2
 _DEGREES = {"latitude": (-90, 90), "longitude": (-180, 360)}
 _WORDING = Wording(
     "Conley", "It comes of a 'km' that is wide for the map, most often under the uniform kernel."
@@ -76,8 +75,11 @@ def spatial_meat(sample: Sample, sums: Callable[[Cell], Grouped]) -> Array:
 
 def _areas(model: ModelSpec, latitude: Array, longitude: Array) -> Array:
     """The squares of a grid, each as large as the disc that the kernel covers, by its weights."""
+    from clusterinf.numerics.sphere import RADIUS_KM
+
     keys = model.resolved["conley"]
-    side = keys["km"] / _KM_A_DEGREE * np.sqrt(np.pi / (3 if keys["kernel"] == "bartlett" else 1))
+    disc = np.pi / 3 if keys["kernel"] == "bartlett" else np.pi
+    side = np.degrees(keys["km"] / RADIUS_KM) * np.sqrt(disc)
     band = np.floor(latitude / side)
     along = np.floor(longitude % 360 * np.cos(np.radians((band + 0.5) * side)) / side)
     return np.unique(band + 1j * along, return_inverse=True)[1]
