@@ -9,7 +9,7 @@ from clusterinf.inference.gauge.units import Units
 from clusterinf.numerics.arrays import Array
 from clusterinf.numerics.groups import sum_by
 from clusterinf.numerics.tails import wald_critical_value
-from clusterinf.sample.lags import Lagged, lagged_meat
+from clusterinf.sample.lags import Lagged
 
 _WIDER = 4  # times the window
 _SHORT, _LONG = 10_000, 100_000  # cells: below, a wider window is noisy; above, it is not needed
@@ -62,8 +62,10 @@ def _shared_correlation(units: Units, lagged: Lagged, jacobian: Array) -> tuple[
     In a short series that is far steadier than the scores' own. It covers the part of a cell's
     score that is the product of its means, and that part's share of the variance comes with it.
     """
-    cells = lagged_meat(units.totals(jacobian), units.fit.sample.periods, 0).cells
-    means = cells.values[:, :-1] / np.sqrt(cells.values[:, -1:])
+    assert units.regression
+    cells = units.by_period
+    regressors = cells.values[:, :-1] @ units.regression.contrast(jacobian)
+    means = np.column_stack([regressors, cells.values[:, -1]])
     rho = _neighbours(cells.codes, means).sum(axis=0) / np.square(means).sum(axis=0)
     rho = (rho + (1 + 3 * rho) / len(means)).clip(0, 1)  # Kendall's (1954) bias
     scores = lagged.cells.values @ (jacobian @ units.fit.bread).T

@@ -23,6 +23,7 @@ from clusterinf.numerics.arrays import Array
 from clusterinf.numerics.groups import Grouped
 from clusterinf.numerics.linalg import norms, outer_sum, root
 from clusterinf.regression.least_squares import Regression
+from clusterinf.sample.lags import lagged_meat
 from clusterinf.streaming.cells import Cell, Joining, cell_sums
 from clusterinf.streaming.rows import Batch, RowKernel, Rows, Sums, add_up
 
@@ -165,12 +166,15 @@ class Units:
         held = self.regression and self.regression.products.held and self.cell == BY_CLUSTER
         return (self.fit.n_clusters if held else self.fit.n_obs) * size
 
-    def totals(self, jacobian: Array) -> Grouped:
-        """By cell, weighted sums of each contrast's regressor, the residual and the constant."""
-        rows, columns, to_terms = self._frame
-        summed = np.column_stack([columns[:, :-2] @ (to_terms.T @ jacobian.T), columns[:, -2:]])
-        kernel = partial(_products, self._values(summed), self._values(columns[:, -1:]))
-        return cell_sums(rows, kernel, self.cell)
+    @cached_property
+    def by_period(self) -> Grouped:
+        """Each cell's means of Q and the residual, times the root of its weight."""
+        rows, columns, _ = self._frame
+        kernel = partial(_products, self._values(columns), self._values(columns[:, -1:]))
+        codes, sums = lagged_meat(
+            cell_sums(rows, kernel, self.cell), self.fit.sample.periods, 0
+        ).cells
+        return Grouped(codes, sums[:, :-1] / np.sqrt(sums[:, -1:]))
 
     def spreads(self, jacobian: Array) -> Iterator[Spread]:
         regression = self._with_dummies or self.regression

@@ -9,6 +9,7 @@ from scipy import stats
 
 import clusterinf
 from clusterinf.cli import main
+from clusterinf.inference.gauge import units
 from clusterinf.inference.gauge.law import Law, two_step_inflation
 from clusterinf.inference.gauge.spread import Spread, read
 from tests.support import ROOT, codes, fit, survey
@@ -19,11 +20,11 @@ JOINT = {"hypothesis": [f"{lead} = 0" for lead in LEADS]}
 HAC = {"formula": "y ~ x", "cluster": "g", "time": "t", "vcov": "hac"}
 
 
-def panel(units, periods, rho, seed=0):
+def panel(count, periods, rho, seed=0):
     random, steps = np.random.default_rng(seed), np.arange(periods)
     root = np.linalg.cholesky(rho ** np.abs(steps - steps[:, None]))
-    g, t = np.divmod(np.arange(units * periods), periods)
-    x, y = (random.standard_normal((2, units, periods)) @ root.T).reshape(2, -1)
+    g, t = np.divmod(np.arange(count * periods), periods)
+    x, y = (random.standard_normal((2, count, periods)) @ root.T).reshape(2, -1)
     leads = {name: 1.0 * ((g < 14) & (t == j)) for j, name in enumerate(LEADS)}
     return pl.DataFrame({"g": g, "t": t, "x": x, "y": y, **leads})
 
@@ -149,6 +150,14 @@ def test_the_corrected_error_of_dk_is_that_of_the_autoregression():
     errors = [(c["conf_high"] - c["conf_low"]) / 2 / stats.t.ppf(0.975, c["df"]) for c in found]
     assert np.mean(errors) == pytest.approx(true, rel=0.15)
     assert np.mean([each["std_error"] for each in rows]) < 0.75 * true
+
+
+def test_the_passes_for_lags_do_not_follow_the_terms(monkeypatch):
+    cells, summed = [], units.cell_sums
+    monkeypatch.setattr(units, "cell_sums", lambda *given: cells.append(given) or summed(*given))
+    keys = HAC | {"vcov": "dk", "cluster": None, "formula": "y ~ x + C(g)"}
+    assert len(fit(panel(8, 1200, 0), **keys | {"lags": 1})["coefficients"]) == 9
+    assert len(cells) == 2  # for the effective units, and for the periods' means
 
 
 def test_each_covariance_over_time_is_judged_by_itself():
